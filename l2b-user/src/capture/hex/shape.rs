@@ -41,8 +41,8 @@ pub fn of(bytes: &[u8]) -> Option<Shape> {
     };
     through(Link::Ethernet)
         .or_else(|| link.and_then(through))
-        .or(bare)
         .or_else(|| after_hdlc_padding(bytes))
+        .or(bare)
 }
 
 /// `tcpdump -x` leaves out Cisco HDLC's header, but not the byte that pads it.

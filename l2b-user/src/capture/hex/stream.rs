@@ -8,7 +8,8 @@ use super::{Frames, Line, bytes_of, is_hex, is_space, strip_0x};
 /// A line with this many digits and hardly anything else was meant as hex.
 const MISTYPED_DIGITS: usize = 16;
 /// An Ethernet frame before padding, as short as ARP's.
-const MIN_FRAME_LEN: usize = 42;
+const MIN_FRAME_LEN: u8 = 42;
+const FCS_LEN: u8 = 4;
 
 /// Where a line begins among the bytes. The limit on text keeps both numbers within 32 bits.
 struct LineStart {
@@ -16,8 +17,8 @@ struct LineStart {
     line: u32,
     /// A blank line or prose came before.
     apart: bool,
-    /// The line could hold a frame by itself.
-    long: bool,
+    /// The line's bytes, up to 255.
+    len: u8,
 }
 
 /// Whether the line is hex that begins a frame.
@@ -65,7 +66,11 @@ fn ends_before(
             apart || next.is_some_and(|next| next.isis || next.header_len >= ETHERNET_HEADER_LEN)
         }
         // What follows a whole frame is padding or a check sequence, unless there is much of it.
-        Some(_) => apart || next.is_some() || start.long,
+        Some(_) => {
+            apart
+                || start.len >= MIN_FRAME_LEN
+                || next.is_some_and(|next| next.isis || start.len > FCS_LEN)
+        }
         None => apart || next.is_some(),
     }
 }
@@ -87,7 +92,7 @@ fn gather<'a>(lines: impl Iterator<Item = Line<'a>>) -> Result<(Vec<u8>, Vec<Lin
                 at: (all.len() / 2) as u32,
                 line: line.number as u32,
                 apart,
-                long: digits.len() >= 2 * MIN_FRAME_LEN,
+                len: u8::try_from(digits.len() / 2).unwrap_or(u8::MAX),
             });
         } else if apart || shape_of(&digits).is_some_and(|shape| shape.isis) {
             break;

@@ -103,6 +103,7 @@ fn every_spelling_gives_the_same_frames() {
             [&[0x8f, 0, 0xfe, 0xfe, 0x74], &pdu[..]].concat(),
             Payload::Osi(&pdu),
         ),
+        ([&[0x45], &pdu[..]].concat(), Payload::Osi(&pdu)),
         (cooked, Payload::Osi(&pdu)),
         (IP.to_vec(), Payload::Ip(IP)),
     ];
@@ -156,6 +157,16 @@ fn short_and_padded_frames_stay_apart() {
     let text = plain(&whole[..40]) + &wrapped(&plain(&padded), 8) + &plain(&whole);
     let expected = [&whole[..40], &padded, &whole].map(|frame| shown(Payload::Ethernet(frame)));
     assert_eq!(payloads(text.as_bytes()).0, expected);
+}
+
+#[test]
+fn a_check_sequence_on_its_own_line_is_not_an_ip_header() {
+    let frame = [&ethernet()[..], &[0x45, 0, 1, 2]].concat();
+    let text = wrapped(&plain(&frame), 52).repeat(2);
+    assert_eq!(
+        payloads(text.as_bytes()).0,
+        vec![shown(Payload::Ethernet(&frame)); 2]
+    );
 }
 
 #[test]
