@@ -1,0 +1,32 @@
+//! The lab that l2b's end-to-end tests, demo and benchmark share.
+//!
+//! It drives `l2b`, `ip`, `bpftool` and FRR as an operator would, and builds its frames without
+//! any of the product's code, so that the two cannot share a mistake. Everything lives in
+//! namespaces of its own and goes when it is dropped, so tests can run in parallel.
+//!
+//! Start from [`Rig`] (veths, any kernel) or [`BondedPair`] (a real bond, in a guest).
+
+mod agent;
+mod bonded;
+pub mod bpftool;
+pub mod cases;
+mod frr;
+pub mod guest;
+pub mod host;
+mod namespace;
+mod process;
+mod rig;
+mod socket;
+mod sys;
+pub mod tools;
+pub mod wait;
+pub mod wire;
+
+pub use agent::Agent;
+pub use bonded::{Bond, BondedPair};
+pub use frr::Frr;
+pub use namespace::Namespace;
+pub use nix::sys::signal::Signal;
+pub use process::{Process, hide_logs};
+pub use rig::Rig;
+pub use socket::{PacketSocket, Wires};

@@ -1,1 +1,48 @@
-fn main() {}
+//! The project's chores, run as `cargo xtask COMMAND`.
+
+mod cargo;
+mod demo;
+mod lint;
+mod setup;
+mod test;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::Parser;
+
+/// Set-up, tests and other chores for l2b.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Install whatever the build, the tests and the demo lack
+    Setup,
+    /// Run the whole job on a real bond between two FRR routers
+    Demo,
+    /// Run the tests, on this kernel and in the guests
+    Test(test::Options),
+    /// Check formatting and run clippy, with warnings denied
+    Lint,
+}
+
+fn run(task: Task) -> Result<()> {
+    match task {
+        Task::Setup => setup::ensure(&setup::Need::ALL).map(|installed| match installed {
+            true => eprintln!("Set-up is complete."),
+            false => eprintln!("Nothing to install."),
+        }),
+        Task::Demo => demo::run(),
+        Task::Test(options) => test::run(&options),
+        Task::Lint => lint::run(),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Task::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,3 @@
+//! `l2b` without privileges.
+
+mod lab;

@@ -1,0 +1,3 @@
+//! `l2b` with bonds, VLAN devices, kernel MPLS and FRR. Needs root; runs in both guests.
+
+mod lab;

@@ -1,0 +1,173 @@
+//! Virtual machines for what the host's kernel lacks: bonds, VLAN devices and MPLS routing.
+
+use std::ffi::OsStr;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{fmt, fs};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::tools;
+
+/// A guest kernel that `cargo xtask setup` provides.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kernel {
+    /// The oldest that l2b supports. It has no tcx.
+    V6_1,
+    V6_12,
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::V6_1 => "6.1",
+            Self::V6_12 => "6.12",
+        })
+    }
+}
+
+impl Kernel {
+    /// Where the kernel's package is unpacked.
+    pub fn directory(self) -> PathBuf {
+        tools::cache().join(format!("linux-{self}"))
+    }
+
+    /// The bootable image, if it is there.
+    pub fn image(self) -> Option<PathBuf> {
+        fs::read_dir(self.directory().join("boot"))
+            .ok()?
+            .flatten()
+            .find(|entry| entry.file_name().to_string_lossy().starts_with("vmlinuz"))
+            .map(|entry| entry.path())
+    }
+}
+
+/// How long one command may run in the guest.
+const LIMIT_SECONDS: u32 = 3000;
+
+/// virtme-ng's own view of the host is uncached, so each start of a program would read it and
+/// its libraries again. These directories are covered with a cached view.
+const PROLOGUE: &str = r#"
+mkdir /run/host
+mount -t 9p -o ro,version=9p2000.L,trans=virtio,msize=524288,cache=loose host /run/host || exit
+cache() {
+    [ -d "/run/host$1" ] || return 0
+    layer=$(mktemp -d /run/layer.XXXXXX)
+    mkdir -p "$1" $layer/upper $layer/work
+    mount -t overlay -o "lowerdir=/run/host$1,upperdir=$layer/upper,workdir=$layer/work" host "$1"
+}
+for directory in /usr/bin /usr/sbin /usr/lib/x86_64-linux-gnu /usr/lib/frr; do cache $directory; done
+modprobe bonding max_bonds=0 && modprobe -a veth 8021q mpls_router mpls_iptunnel || exit
+mkdir -m 1777 /run/lab
+export TMPDIR=/run/lab
+status=0
+"#;
+
+/// A guest that sees the host's files and can change none of them.
+pub struct Guest {
+    kernel: Kernel,
+}
+
+impl Guest {
+    pub fn new(kernel: Kernel) -> Self {
+        Self { kernel }
+    }
+
+    /// Boots once and runs each command as root, with its arguments and the variables set on it.
+    /// Their output goes to standard output. Fails if any of them does.
+    pub fn run(&self, commands: &[Command]) -> Result<()> {
+        let kernel = self.kernel;
+        let image = kernel
+            .image()
+            .with_context(|| format!("no Linux {kernel} image; run `cargo xtask setup`"))?;
+        let script = tempfile::NamedTempFile::new()?;
+        fs::write(&script, script_for(commands))?;
+
+        let mut vng = tools::command("vng");
+        vng.env("PATH", tools::search_path())
+            .arg("--run")
+            .arg(image)
+            .args(["--cpus", "2", "--memory", "2G", "--user", "root", "--force-9p"])
+            .args(["--append", "mitigations=off init_on_alloc=0", "--cwd", "/"])
+            .arg("--qemu-opts=-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap")
+            .arg("--exec")
+            .arg(format!("sh {}", quoted(script.path())));
+        let busybox = tools::cache().join("bin/busybox");
+        if busybox.exists() {
+            vng.arg("--busybox").arg(busybox);
+        }
+        if !has_kvm() {
+            vng.arg("--disable-kvm");
+        }
+        // QEMU reopens its output by path, which works for a pipe but not for every descriptor.
+        let (mut reader, writer) = io::pipe()?;
+        let mut child = vng
+            .stdout(writer.try_clone()?)
+            .stderr(writer)
+            .spawn()
+            .context("cannot start virtme-ng; run `cargo xtask setup`")?;
+        drop(vng);
+        io::copy(&mut reader, &mut io::stdout())?;
+        let status = child.wait()?;
+        ensure!(
+            status.success(),
+            "the Linux {kernel} guest ended with {status}"
+        );
+        Ok(())
+    }
+}
+
+fn has_kvm() -> bool {
+    let cpu = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    cpu.split_whitespace()
+        .any(|flag| flag == "vmx" || flag == "svm")
+        && fs::File::options()
+            .read(true)
+            .write(true)
+            .open("/dev/kvm")
+            .is_ok()
+}
+
+fn script_for(commands: &[Command]) -> String {
+    let cache = tools::cache();
+    let mut directories = vec![Path::new(env!("CARGO_MANIFEST_DIR")), &cache];
+    let mut lines = String::new();
+    for command in commands {
+        directories.extend(Path::new(command.get_program()).parent());
+        lines += "env";
+        for (name, value) in command.get_envs() {
+            let value = value.unwrap_or_default();
+            lines += &format!(" {}={}", name.display(), quoted(value));
+            directories.extend(Path::new(value).parent().filter(|_| name == "L2B"));
+        }
+        lines += &format!(" timeout {LIMIT_SECONDS} {}", quoted(command.get_program()));
+        lines.extend(
+            command
+                .get_args()
+                .map(|argument| format!(" {}", quoted(argument))),
+        );
+        lines += " || status=1\n";
+    }
+    directories.retain(|directory| directory.is_absolute());
+    directories.sort();
+    directories.dedup_by(|inner, outer| inner.starts_with(outer));
+    let mut script = PROLOGUE.to_owned();
+    script.extend(
+        directories
+            .iter()
+            .map(|directory| format!("cache {}\n", quoted(directory))),
+    );
+    script += &format!(
+        "export XDG_CACHE_HOME={}\n",
+        quoted(cache.parent().unwrap_or(&cache))
+    );
+    script + &lines + "exit $status\n"
+}
+
+fn quoted(word: impl AsRef<OsStr>) -> String {
+    format!(
+        "'{}'",
+        word.as_ref().to_string_lossy().replace('\'', r"'\''")
+    )
+}

@@ -1,0 +1,30 @@
+//! `cargo xtask lint`: rustfmt and clippy on all code.
+
+use anyhow::{Result, ensure};
+use l2b_lab::tools;
+
+use crate::cargo;
+use crate::setup::{self, Need};
+
+const CHECKS: [&str; 5] = [
+    "fmt --all --check",
+    "fmt --manifest-path l2b-ebpf/Cargo.toml --check",
+    "clippy --workspace --all-targets -- -D warnings",
+    // `--all-targets` leaves out the tests that a plain `cargo test` must not run.
+    "clippy --workspace --test kernel --test guest -- -D warnings",
+    "clippy --manifest-path l2b-ebpf/Cargo.toml -- -D warnings",
+];
+
+pub fn run() -> Result<()> {
+    setup::ensure(&[Need::Build])?;
+    let failed: Vec<_> = CHECKS
+        .into_iter()
+        .filter(|check| tools::run(cargo::command().args(check.split(' '))).is_err())
+        .collect();
+    ensure!(
+        failed.is_empty(),
+        "failed:\n  cargo {}",
+        failed.join("\n  cargo ")
+    );
+    Ok(())
+}

@@ -1,0 +1,132 @@
+//! `cargo xtask test`: runs each suite where it belongs.
+
+use std::path::Path;
+use std::process::Command;
+use std::time::Instant;
+
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
+use l2b_lab::guest::{Guest, Kernel};
+use l2b_lab::{host, tools};
+
+use crate::cargo;
+use crate::setup::{self, Need};
+
+#[derive(Args)]
+pub struct Options {
+    /// Run only this stage; may be repeated
+    #[arg(long, value_name = "STAGE")]
+    only: Vec<Stage>,
+    /// Run only the tests whose names contain this
+    filter: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Stage {
+    /// Unit tests and the `cli` suite, without privileges
+    Unit,
+    /// The `kernel` suite on this machine's kernel
+    Host,
+    /// The `kernel` and `guest` suites in a Linux 6.1 guest
+    #[value(name = "6.1")]
+    Linux6_1,
+    /// The `kernel` and `guest` suites in a Linux 6.12 guest
+    #[value(name = "6.12")]
+    Linux6_12,
+}
+
+enum Step {
+    Unit,
+    Host,
+    Guest(Kernel, &'static [&'static str]),
+}
+
+impl Step {
+    fn name(&self) -> String {
+        match self {
+            Self::Unit => "unit".to_owned(),
+            Self::Host => "host".to_owned(),
+            Self::Guest(kernel, _) => format!("{kernel} guest"),
+        }
+    }
+
+    fn run(&self, l2b: &Path, filter: Option<&str>) -> Result<()> {
+        match self {
+            Self::Unit => tools::run(
+                cargo::command()
+                    .args(["test", "--workspace", "--no-fail-fast", "--"])
+                    .args(filter)
+                    .env("L2B", l2b),
+            ),
+            Self::Host => tools::run(&mut suite("kernel", l2b, filter)?),
+            Self::Guest(kernel, names) => {
+                let suites: Result<Vec<_>> =
+                    names.iter().map(|name| suite(name, l2b, filter)).collect();
+                Guest::new(*kernel).run(&suites?)
+            }
+        }
+    }
+}
+
+fn suite(name: &str, l2b: &Path, filter: Option<&str>) -> Result<Command> {
+    let build = ["test", "--no-run", "--package", "l2b-lab", "--test", name];
+    let mut suite = tools::command(cargo::executable(&build, name)?);
+    suite.args(filter).env("L2B", l2b);
+    Ok(suite)
+}
+
+fn plan(only: &[Stage]) -> Vec<Step> {
+    let wanted = |stage| only.is_empty() || only.contains(&stage);
+    let guests = [
+        (Stage::Linux6_1, Kernel::V6_1),
+        (Stage::Linux6_12, Kernel::V6_12),
+    ];
+    let mut steps = Vec::new();
+    steps.extend(wanted(Stage::Unit).then_some(Step::Unit));
+    if wanted(Stage::Host) {
+        match host::check_privileges() {
+            Ok(()) => steps.push(Step::Host),
+            Err(obstacle) => {
+                eprintln!("The host's tests run in the 6.12 guest, because {obstacle}.");
+                if !wanted(Stage::Linux6_12) {
+                    steps.push(Step::Guest(Kernel::V6_12, &["kernel"]));
+                }
+            }
+        }
+    }
+    for (stage, kernel) in guests {
+        steps.extend(wanted(stage).then_some(Step::Guest(kernel, &["kernel", "guest"])));
+    }
+    steps
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    let steps = plan(&options.only);
+    let mut needs = vec![Need::Build, Need::Lab, Need::Peers];
+    needs.extend(steps.iter().filter_map(|step| match step {
+        Step::Guest(kernel, _) => Some(Need::Guest(*kernel)),
+        _ => None,
+    }));
+    setup::ensure(&needs)?;
+    let l2b = cargo::l2b()?;
+
+    let mut summary = String::new();
+    let mut passed = true;
+    for step in &steps {
+        eprintln!("\n== Tests: {}", step.name());
+        let start = Instant::now();
+        let result = step.run(&l2b, options.filter.as_deref());
+        let verdict = result
+            .as_ref()
+            .map_or_else(|error| format!("FAILED: {error:#}"), |()| "ok".into());
+        summary += &format!(
+            "\n{:<11}{:>5} s  {verdict}",
+            step.name(),
+            start.elapsed().as_secs()
+        );
+        passed &= result.is_ok();
+    }
+    eprintln!("{summary}");
+    ensure!(passed, "some tests failed");
+    Ok(())
+}
