@@ -1,18 +1,13 @@
+//! The lab's own routers: every test with FRR relies on them.
+
 use anyhow::Result;
 use l2b_lab::BondedPair;
 
 #[test]
 fn isis_comes_up_over_a_bond() -> Result<()> {
-    let t = std::time::Instant::now();
-    let pair = BondedPair::new(4)?;
-    eprintln!("bond {:?}", t.elapsed());
+    let pair = BondedPair::new(2)?;
     let [r1, _r2] = pair.start_isis()?;
-    eprintln!("isis {:?}", t.elapsed());
-    eprintln!(
-        "{}",
-        r1.vtysh("show isis neighbor detail\nshow isis database detail")?
-    );
-    eprintln!("vtysh {:?}", t.elapsed());
+    assert!(r1.vtysh("show isis neighbor")?.contains("bond0"));
     assert_eq!(r1.adjacency_flaps()?, 1);
-    anyhow::bail!("show")
+    Ok(())
 }

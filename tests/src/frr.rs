@@ -130,3 +130,12 @@ impl Frr {
             .sum()
     }
 }
+
+impl Drop for Frr {
+    /// Each daemon makes a directory for crash logs, at a path that no option changes.
+    fn drop(&mut self) {
+        for (name, process) in &self.daemons {
+            fs::remove_dir_all(format!("/var/tmp/frr/{name}.{}", process.pid())).ok();
+        }
+    }
+}
