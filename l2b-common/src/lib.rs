@@ -1,1 +1,9 @@
+//! What the BPF programs and the agent share: map layouts and wire arithmetic.
+//!
+//! This crate is internal to l2b. The stable interface is the pinned maps themselves.
 #![no_std]
+#![doc(hidden)]
+
+pub mod isis;
+pub mod maps;
+pub mod mpls;

@@ -18,11 +18,7 @@ pub struct Gunzip<'a> {
 
 impl<'a> Gunzip<'a> {
     pub fn new(input: Window<'a>) -> Self {
-        Self {
-            member: Some(GzDecoder::new(input)),
-            produced: 0,
-            warning: None,
-        }
+        Self { member: Some(GzDecoder::new(input)), produced: 0, warning: None }
     }
 
     pub fn warning(&self) -> Option<&'static str> {
@@ -60,9 +56,7 @@ impl Read for Gunzip<'_> {
                 }
                 Err(error) if error.raw_os_error().is_some() => return Err(error),
                 Err(error) => {
-                    return Err(io::Error::other(format!(
-                        "the gzip stream is damaged: {error}"
-                    )));
+                    return Err(io::Error::other(format!("the gzip stream is damaged: {error}")));
                 }
             }
         }

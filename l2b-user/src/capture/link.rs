@@ -36,11 +36,7 @@ pub enum Link {
 /// The message for a link type that [`Link::from_type`] does not know.
 pub fn unsupported(link_type: u16) -> String {
     let name = Linktype(link_type.into()).to_string();
-    let name = if name.contains('(') {
-        String::new()
-    } else {
-        format!(" ({name})")
-    };
+    let name = if name.contains('(') { String::new() } else { format!(" ({name})") };
     format!(
         "link type {link_type}{name} is not supported; l2b reads Ethernet, Linux cooked, \
          Cisco HDLC, Juniper Ethernet, PPP, BSD loopback and raw IP"

@@ -84,26 +84,19 @@ pub fn read(path: &Path, each: impl FnMut(Frame<'_>)) -> Result<Summary> {
 fn read_file(path: &Path, each: impl FnMut(Frame<'_>)) -> Result<Summary> {
     let file = File::open(path)?;
     let metadata = file.metadata()?;
-    ensure!(
-        !metadata.is_dir(),
-        "it is a directory; name a capture file in it"
-    );
+    ensure!(!metadata.is_dir(), "it is a directory; name a capture file in it");
     if metadata.len() < PROGRESS_FROM as u64 || !io::stderr().is_terminal() {
         return read_from(file, each);
     }
     let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left")?;
-    let bar = ProgressBar::new(metadata.len())
-        .with_style(style)
-        .with_finish(ProgressFinish::AndClear);
+    let bar =
+        ProgressBar::new(metadata.len()).with_style(style).with_finish(ProgressFinish::AndClear);
     read_from(bar.wrap_read(file), each)
 }
 
 /// As [`read`], from any stream and without a progress bar.
 pub fn read_from(mut input: impl Read, mut each: impl FnMut(Frame<'_>)) -> Result<Summary> {
-    let mut sink = Sink {
-        each: &mut each,
-        summary: Summary::default(),
-    };
+    let mut sink = Sink { each: &mut each, summary: Summary::default() };
     let mut raw = Window::new(&mut input);
     if raw.peek(gzip::MAGIC.len())?.starts_with(gzip::MAGIC) {
         let mut gunzip = Gunzip::new(raw);

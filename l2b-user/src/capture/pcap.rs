@@ -51,16 +51,8 @@ fn read_one_file(input: &mut Window<'_>, sink: &mut Sink<'_>) -> Result<bool> {
     // The upper half of the field describes the frame check sequence.
     let link_type = header.network.0 as u16;
     let link = Link::from_type(link_type).ok_or_else(|| anyhow!(link::unsupported(link_type)))?;
-    let order = if header.is_bigendian() {
-        Order::Big
-    } else {
-        Order::Little
-    };
-    let nanos_per_tick = if header.is_nanosecond_precision() {
-        1
-    } else {
-        1000
-    };
+    let order = if header.is_bigendian() { Order::Big } else { Order::Little };
+    let nanos_per_tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
     let header_len = if header.is_modified_format() { 24 } else { 16 };
     let parse = match order {
         Order::Big => parse_pcap_frame_be,

@@ -42,10 +42,7 @@ pub fn read(input: &mut Window<'_>, sink: &mut Sink<'_>) -> Result<()> {
     while !input.peek(1)?.is_empty() {
         let offset = input.offset();
         let Some(len) = reader.next_block(input, sink)? else {
-            ensure!(
-                offset > 0,
-                "the capture is cut off inside its pcapng section header"
-            );
+            ensure!(offset > 0, "the capture is cut off inside its pcapng section header");
             sink.cut_off(offset);
             break;
         };
@@ -85,8 +82,7 @@ impl Reader {
         let Some(block) = input.peek(len)?.get(..len) else {
             return Ok(None);
         };
-        self.block(kind, block, sink)
-            .with_context(|| refusal(sink))?;
+        self.block(kind, block, sink).with_context(|| refusal(sink))?;
         Ok(Some(len))
     }
 
@@ -141,10 +137,7 @@ impl Reader {
             "its section has more interfaces than the limit of {MAX_INTERFACES}"
         );
         let interface = Interface::parse(self.order, body).context(TOO_SHORT)?;
-        ensure!(
-            interface.ticks_per_second > 0,
-            "its time resolution is out of range"
-        );
+        ensure!(interface.ticks_per_second > 0, "its time resolution is out of range");
         match interface.link {
             Some(_) => self.any_supported = true,
             None => self.unsupported = self.unsupported.or(Some(interface.link_type)),

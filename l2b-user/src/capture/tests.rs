@@ -9,29 +9,17 @@ use proptest::test_runner::RngSeed;
 use super::order::Order::{self, Big, Little};
 use super::*;
 
-pub const IP: &[u8] = &[
-    0x45, 0, 0, 20, 0, 0, 0, 0, 1, 89, 0, 0, 192, 0, 2, 1, 224, 0, 0, 5,
-];
+pub const IP: &[u8] = &[0x45, 0, 0, 20, 0, 0, 0, 0, 1, 89, 0, 0, 192, 0, 2, 1, 224, 0, 0, 5];
 pub const LLC: &[u8] = &[0xfe, 0xfe, 3];
 
 /// An LSP that ends in a host name which reads as hex in an ASCII column.
 pub fn lsp() -> Vec<u8> {
     let header = [0x83, 27, 1, 0, 20, 1, 0, 0, 0, 35, 4, 0xb0];
-    [
-        &header[..],
-        &[0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 7, 0x12, 0x34, 3, 137, 6],
-        b"r-abcd",
-    ]
-    .concat()
+    [&header[..], &[0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 7, 0x12, 0x34, 3, 137, 6], b"r-abcd"].concat()
 }
 
 pub fn ethernet() -> Vec<u8> {
-    [
-        &[1, 0x80, 0xc2, 0, 0, 0x15, 2, 0, 0, 0, 0, 1, 0, 38],
-        LLC,
-        &lsp(),
-    ]
-    .concat()
+    [&[1, 0x80, 0xc2, 0, 0, 0x15, 2, 0, 0, 0, 0, 1, 0, 38], LLC, &lsp()].concat()
 }
 
 /// The payloads, in a form that outlives the read, and the warnings.
@@ -58,10 +46,8 @@ pub fn assert_refused(input: impl Read, cause: &str) {
 
 fn times_and_lengths(input: &[u8]) -> Vec<(Duration, usize, usize)> {
     let mut seen = Vec::new();
-    read_from(input, |frame| {
-        seen.push((frame.time, frame.captured_len, frame.original_len))
-    })
-    .unwrap();
+    read_from(input, |frame| seen.push((frame.time, frame.captured_len, frame.original_len)))
+        .unwrap();
     seen
 }
 
@@ -75,22 +61,9 @@ fn fields(order: Order, fields: &[(u64, usize)]) -> Vec<u8> {
 }
 
 fn pcap_with(order: Order, magic: u64, link_type: u64, frames: &[&[u8]]) -> Vec<u8> {
-    let mut file = fields(
-        order,
-        &[
-            (magic, 4),
-            (2, 2),
-            (4, 2),
-            (0, 8),
-            (65535, 4),
-            (link_type, 4),
-        ],
-    );
+    let mut file = fields(order, &[(magic, 4), (2, 2), (4, 2), (0, 8), (65535, 4), (link_type, 4)]);
     for frame in frames {
-        file.extend(fields(
-            order,
-            &[(100, 4), (7, 4), (frame.len() as u64, 4), (1514, 4)],
-        ));
+        file.extend(fields(order, &[(100, 4), (7, 4), (frame.len() as u64, 4), (1514, 4)]));
         file.extend(*frame);
     }
     file
@@ -108,44 +81,20 @@ fn block(order: Order, kind: u64, head: &[(u64, usize)], data: &[u8]) -> Vec<u8>
 }
 
 fn section(order: Order) -> Vec<u8> {
-    block(
-        order,
-        0x0a0d_0d0a,
-        &[(0x1a2b_3c4d, 4), (1, 2), (0, 2), (u64::MAX, 8)],
-        &[],
-    )
+    block(order, 0x0a0d_0d0a, &[(0x1a2b_3c4d, 4), (1, 2), (0, 2), (u64::MAX, 8)], &[])
 }
 
 fn interface(order: Order, link_type: u64, options: &[(u64, usize)]) -> Vec<u8> {
-    block(
-        order,
-        1,
-        &[(link_type, 2), (0, 2), (50, 4)],
-        &fields(order, options),
-    )
+    block(order, 1, &[(link_type, 2), (0, 2), (50, 4)], &fields(order, options))
 }
 
 fn packet(order: Order, id: u64, ticks: u64, data: &[u8]) -> Vec<u8> {
     let len = (data.len() as u64, 4);
-    block(
-        order,
-        6,
-        &[(id, 4), (ticks >> 32, 4), (ticks, 4), len, len],
-        data,
-    )
+    block(order, 6, &[(id, 4), (ticks >> 32, 4), (ticks, 4), len, len], data)
 }
 
 fn pcapng(order: Order) -> Vec<u8> {
-    let options = [
-        (9, 2),
-        (1, 2),
-        (0x8a, 1),
-        (0, 3),
-        (14, 2),
-        (8, 2),
-        (-2i64 as u64, 8),
-        (0, 4),
-    ];
+    let options = [(9, 2), (1, 2), (0x8a, 1), (0, 3), (14, 2), (8, 2), (-2i64 as u64, 8), (0, 4)];
     let obsolete = [(1, 2), (9, 2), (0, 4), (4096, 4), (20, 4), (20, 4)];
     [
         section(order),
@@ -172,14 +121,8 @@ fn pcap_in_each_byte_order_and_resolution() {
         for (magic, nanos) in [(0xa1b2_c3d4, 7000), (0xa1b2_3c4d, 7)] {
             // The link type's upper bits announce a frame check sequence.
             let file = pcap_with(order, magic, 0x2400_0001, &[&ethernet()]);
-            assert_eq!(
-                payloads(&file),
-                (vec![shown(Payload::Ethernet(&ethernet()))], vec![])
-            );
-            assert_eq!(
-                times_and_lengths(&file),
-                [(Duration::new(100, nanos), 52, 1514)]
-            );
+            assert_eq!(payloads(&file), (vec![shown(Payload::Ethernet(&ethernet()))], vec![]));
+            assert_eq!(times_and_lengths(&file), [(Duration::new(100, nanos), 52, 1514)]);
         }
     }
 }
@@ -187,10 +130,7 @@ fn pcap_in_each_byte_order_and_resolution() {
 #[test]
 fn joined_pcaps_keep_their_own_headers() {
     let file = [pcap(1), pcap_with(Big, 0xa1b2_3c4d, 101, &[IP])].concat();
-    assert_eq!(
-        payloads(&file).0,
-        [Payload::Ethernet(&ethernet()), Payload::Ip(IP)].map(shown)
-    );
+    assert_eq!(payloads(&file).0, [Payload::Ethernet(&ethernet()), Payload::Ip(IP)].map(shown));
 }
 
 #[test]
@@ -203,14 +143,7 @@ fn pcapng_sections_interfaces_and_packet_blocks() {
         Payload::Ip(IP),
         Payload::Ethernet(&frame[..50]),
     ];
-    assert_eq!(
-        payloads(&file).0,
-        expected
-            .repeat(2)
-            .into_iter()
-            .map(shown)
-            .collect::<Vec<_>>()
-    );
+    assert_eq!(payloads(&file).0, expected.repeat(2).into_iter().map(shown).collect::<Vec<_>>());
     let expected = [
         (Duration::new(5000, 1000), 52, 52),
         (Duration::from_millis(8500), 20, 20),
@@ -231,11 +164,7 @@ fn link_headers_come_off() {
         (113, &[v1, &[0, 4], LLC, pdu], osi),
         (113, &[v1, &[0, 38], LLC, pdu], osi),
         (113, &[v1, &[0x88, 0x70], LLC, pdu], osi),
-        (
-            113,
-            &[v1, &[0x88, 0xa8, 0, 5, 0x81, 0, 0, 6, 0, 4], LLC, pdu],
-            osi,
-        ),
+        (113, &[v1, &[0x88, 0xa8, 0, 5, 0x81, 0, 0, 6, 0, 4], LLC, pdu], osi),
         (113, &[v1, &[0, 0xfe], pdu], osi),
         (113, &[v1, &[0, 0xfe], LLC, pdu], osi),
         (113, &[v1, &[8, 0], IP], ip),
@@ -245,11 +174,7 @@ fn link_headers_come_off() {
         (104, &[&[0x8f, 0, 0xfe, 0xfe], pdu], osi),
         (104, &[&[0x8f, 0, 0xfe, 0xfe, 0x83], pdu], osi),
         (104, &[&[0x0f, 0, 8, 0], IP], ip),
-        (
-            178,
-            &[b"MGC\x80\0\x03abc", &frame],
-            Payload::Ethernet(&frame),
-        ),
+        (178, &[b"MGC\x80\0\x03abc", &frame], Payload::Ethernet(&frame)),
         (178, &[b"MGC\x03\x0a\0\0\0", pdu], osi),
         (178, &[b"MGC\x80\xff\xff"], Payload::Other),
         (0, &[&[2, 0, 0, 0], IP], ip),
@@ -266,12 +191,8 @@ fn link_headers_come_off() {
 #[test]
 fn unsupported_link_type_is_an_error_unless_another_is_read() {
     assert_refused(&pcap_with(Big, 0xa1b2_c3d4, 105, &[])[..], "link type 105");
-    let mut file = [
-        section(Big),
-        interface(Big, 105, &[]),
-        packet(Big, 0, 0, IP).repeat(3),
-    ]
-    .concat();
+    let mut file =
+        [section(Big), interface(Big, 105, &[]), packet(Big, 0, 0, IP).repeat(3)].concat();
     assert_refused(&file[..], "link type 105");
     file.extend([interface(Big, 101, &[]), packet(Big, 1, 0, IP)].concat());
     let (frames, warnings) = payloads(&file);
@@ -323,11 +244,7 @@ fn a_pipe_may_deliver_one_byte_at_a_time() {
             self.0.read(&mut out[..1])
         }
     }
-    for file in [
-        pcap(40),
-        pcapng(Big).repeat(10),
-        gzip(&pcapng(Little)).repeat(10),
-    ] {
+    for file in [pcap(40), pcapng(Big).repeat(10), gzip(&pcapng(Little)).repeat(10)] {
         assert_eq!(read_from(Trickle(&file), |_| {}).unwrap().frames, 40);
     }
 }
@@ -339,10 +256,7 @@ fn limits_are_refused_by_name() {
     assert_eq!(times_and_lengths(&file)[0].1, MAX_RECORD);
     file[32] = 1;
     assert_refused(&file[..], "limit of 16 MiB");
-    assert_refused(
-        &[section(Big), packet(Big, 0, 0, &longest)].concat()[..],
-        "limit of 16 MiB",
-    );
+    assert_refused(&[section(Big), packet(Big, 0, 0, &longest)].concat()[..], "limit of 16 MiB");
 
     let mut file = [section(Big), interface(Big, 1, &[]).repeat(MAX_INTERFACES)].concat();
     assert_eq!(payloads(&file), (vec![], vec![]));
@@ -367,15 +281,9 @@ fn what_is_not_a_capture_is_named() {
         (&gzip(&gzip(&pcap(1))), "twice"),
         (&pcap(1)[..10], "cut off"),
         (&section(Big)[..20], "cut off"),
-        (
-            &after_section(&[vec![0; 12]]),
-            "0 is not a possible block length",
-        ),
+        (&after_section(&[vec![0; 12]]), "0 is not a possible block length"),
         (&after_section(&[packet(Big, 4, 0, IP)]), "interface 4"),
-        (
-            &after_section(&[interface(Big, 1, &[(9, 2), (1, 2), (20, 1)])]),
-            "resolution",
-        ),
+        (&after_section(&[interface(Big, 1, &[(9, 2), (1, 2), (20, 1)])]), "resolution"),
     ];
     for (input, cause) in table {
         assert_refused(*input, cause);
@@ -425,9 +333,7 @@ fn samples() -> Vec<Vec<u8>> {
             .map(|link| pcap_with(Big, 0xa1b2_c3d4, link, &[b"MGC\x82\0\x01abcdefghijklmnop"])),
     );
     samples.extend(
-        hex::tests::spellings(&ethernet())
-            .into_iter()
-            .map(|text| text.repeat(2).into_bytes()),
+        hex::tests::spellings(&ethernet()).into_iter().map(|text| text.repeat(2).into_bytes()),
     );
     samples
 }

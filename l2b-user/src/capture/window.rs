@@ -18,14 +18,7 @@ pub struct Window<'a> {
 
 impl<'a> Window<'a> {
     pub fn new(input: &'a mut dyn Read) -> Self {
-        Self {
-            input,
-            buffer: vec![0; INITIAL_LEN],
-            start: 0,
-            end: 0,
-            offset: 0,
-            ended: false,
-        }
+        Self { input, buffer: vec![0; INITIAL_LEN], start: 0, end: 0, offset: 0, ended: false }
     }
 
     /// How many bytes have been consumed.

@@ -55,10 +55,8 @@ impl Headings {
     }
 
     fn is_heading(&mut self, line: &Line<'_>) -> bool {
-        let timed = matches!(
-            line.text.as_bytes(),
-            [b'0'..=b'9', _, b':', _, _, b':', _, _, b'.', ..]
-        );
+        let timed =
+            matches!(line.text.as_bytes(), [b'0'..=b'9', _, b':', _, _, b':', _, _, b'.', ..]);
         self.timed |= timed;
         let heading =
             timed || !self.timed && self.indent.is_none_or(|indent| line.indent <= indent);
@@ -120,20 +118,15 @@ struct Row<'a> {
 impl<'a> Row<'a> {
     fn parse(line: &'a str) -> Option<Self> {
         let (word, rest) = line.split_at(line.find(is_space)?);
-        let (word, colon) = word
-            .strip_suffix(':')
-            .map_or((word, false), |word| (word, true));
+        let (word, colon) = word.strip_suffix(':').map_or((word, false), |word| (word, true));
         let digits = strip_0x(word).unwrap_or(word);
         let (gap, first) = words(rest).next()?;
         if !((4..=8).contains(&digits.len()) && is_hex(digits) && is_group(first)) {
             return None;
         }
         let offset = usize::from_str_radix(digits, 16).ok()?;
-        let in_bytes = words(rest)
-            .take(3)
-            .filter(|(_, word)| word.len() == 2 && is_hex(word))
-            .count()
-            == 3;
+        let in_bytes =
+            words(rest).take(3).filter(|(_, word)| word.len() == 2 && is_hex(word)).count() == 3;
         Some(Self {
             offset,
             rest,
@@ -146,15 +139,13 @@ impl<'a> Row<'a> {
     fn groups(&self) -> impl Iterator<Item = &'a str> {
         let mut width = None;
         let mut usual_gap = None;
-        words(self.rest)
-            .enumerate()
-            .map_while(move |(index, (gap, word))| {
-                let width = *width.get_or_insert(word.len());
-                // Some tools leave one more space after the eighth byte.
-                let extra = usize::from(width == 2 && index == 8);
-                let near = index == 0 || gap <= *usual_gap.get_or_insert(gap.min(2)) + extra;
-                (near && word.len() <= width && is_group(word)).then_some(word)
-            })
+        words(self.rest).enumerate().map_while(move |(index, (gap, word))| {
+            let width = *width.get_or_insert(word.len());
+            // Some tools leave one more space after the eighth byte.
+            let extra = usize::from(width == 2 && index == 8);
+            let near = index == 0 || gap <= *usual_gap.get_or_insert(gap.min(2)) + extra;
+            (near && word.len() <= width && is_group(word)).then_some(word)
+        })
     }
 }
 

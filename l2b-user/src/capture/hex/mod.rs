@@ -35,11 +35,7 @@ pub fn read(input: &mut Window<'_>, sink: &mut Sink<'_>) -> Result<()> {
         "the input is empty but for white space"
     );
 
-    let mut frames = Frames {
-        sink,
-        unknown: 0,
-        first_unknown: 0,
-    };
+    let mut frames = Frames { sink, unknown: 0, first_unknown: 0 };
     if lines(&text).any(|line| dump::starts(line.text)) {
         dump::read(lines(&text), &mut frames)?;
     } else {
@@ -57,9 +53,7 @@ fn decode(bytes: &[u8]) -> Cow<'_, str> {
         _ => return String::from_utf8_lossy(bytes),
     };
     let units = bytes.chunks(2).filter_map(|unit| order.u16(unit, 0));
-    char::decode_utf16(units)
-        .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))
-        .collect()
+    char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
 }
 
 struct Line<'a> {
@@ -73,21 +67,13 @@ fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     let lines = text.lines().flat_map(|line| line.split('\r'));
     lines.zip(1..).map(|(line, number)| {
         let text = line.trim_start_matches(|c| is_space(c) || c == '>');
-        Line {
-            number,
-            indent: line.len() - text.len(),
-            text: text.trim_end_matches(is_space),
-        }
+        Line { number, indent: line.len() - text.len(), text: text.trim_end_matches(is_space) }
     })
 }
 
 /// With the invisible characters that editors and web pages leave, and a code page's hard space.
 fn is_space(c: char) -> bool {
-    c.is_whitespace()
-        || matches!(
-            c,
-            '\u{feff}' | '\u{200b}' | '\x1a' | char::REPLACEMENT_CHARACTER
-        )
+    c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\x1a' | char::REPLACEMENT_CHARACTER)
 }
 
 fn is_hex(word: &str) -> bool {
@@ -102,9 +88,7 @@ fn strip_0x(word: &str) -> Option<&str> {
 fn bytes_of(digits: &str) -> impl Iterator<Item = u8> {
     let value = |digit: u8| char::from(digit).to_digit(16).unwrap_or(0) as u8;
     let (pairs, _) = digits.as_bytes().as_chunks();
-    pairs
-        .iter()
-        .map(move |&[high, low]| value(high) << 4 | value(low))
+    pairs.iter().map(move |&[high, low]| value(high) << 4 | value(low))
 }
 
 /// Gives each frame the link type that its bytes suggest, since hex names none.
@@ -117,10 +101,7 @@ struct Frames<'a, 'b> {
 impl Frames<'_, '_> {
     fn push(&mut self, line: usize, frame: &[u8]) {
         let (link, data) = match shape::of(frame) {
-            Some(shape) => (
-                Some(shape.link),
-                frame.get(shape.padding..).unwrap_or(frame),
-            ),
+            Some(shape) => (Some(shape.link), frame.get(shape.padding..).unwrap_or(frame)),
             // Too damaged to recognise: the IS-IS decoder can say how.
             None if frame.first() == Some(&ISIS) => (Some(Link::Raw), frame),
             None => {
@@ -135,11 +116,7 @@ impl Frames<'_, '_> {
     }
 
     fn finish(self) -> Result<()> {
-        let Self {
-            sink,
-            unknown,
-            first_unknown,
-        } = self;
+        let Self { sink, unknown, first_unknown } = self;
         ensure!(
             sink.summary.frames > 0,
             "not a capture: it is text with no hex dump or hex stream in it"

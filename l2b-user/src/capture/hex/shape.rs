@@ -48,10 +48,7 @@ pub fn of(bytes: &[u8]) -> Option<Shape> {
 /// `tcpdump -x` leaves out Cisco HDLC's header, but not the byte that pads it.
 fn after_hdlc_padding(bytes: &[u8]) -> Option<Shape> {
     let pdu = bytes.get(1..)?;
-    Some(Shape {
-        padding: 1,
-        ..shape(Link::Raw, bytes, Payload::Osi(pdu))?
-    })
+    Some(Shape { padding: 1, ..shape(Link::Raw, bytes, Payload::Osi(pdu))? })
 }
 
 /// `payload` is a tail of `frame`.
@@ -75,22 +72,12 @@ fn shape(link: Link, frame: &[u8], payload: Payload<'_>) -> Option<Shape> {
         _ => return None,
     };
     let header_len = frame.len() - rest.len();
-    Some(Shape {
-        link,
-        padding: 0,
-        header_len,
-        len: len.map(|len| header_len + len),
-        isis,
-    })
+    Some(Shape { link, padding: 0, header_len, len: len.map(|len| header_len + len), isis })
 }
 
 /// ISO 10589 §9: hellos have their PDU length further in than LSPs and SNPs do.
 fn isis_len(pdu: &[u8]) -> Option<usize> {
-    let at = if matches!(pdu.get(4)? & 0x1f, 15..=17) {
-        17
-    } else {
-        8
-    };
+    let at = if matches!(pdu.get(4)? & 0x1f, 15..=17) { 17 } else { 8 };
     Order::Big.u16(pdu, at).map(usize::from)
 }
 
@@ -99,16 +86,9 @@ fn ip_len(packet: &[u8]) -> Option<usize> {
     match packet {
         [0x45..=0x4f, ..] => field(2).filter(|&len| len >= 20),
         // The next header is hop-by-hop, TCP, UDP, routing, fragment, IPsec, ICMPv6 or OSPF.
-        [
-            0x60..=0x6f,
-            _,
-            _,
-            _,
-            _,
-            _,
-            0 | 6 | 17 | 43 | 44 | 50 | 51 | 58 | 89,
-            ..,
-        ] => Some(40 + field(4)?),
+        [0x60..=0x6f, _, _, _, _, _, 0 | 6 | 17 | 43 | 44 | 50 | 51 | 58 | 89, ..] => {
+            Some(40 + field(4)?)
+        }
         _ => None,
     }
 }

@@ -115,9 +115,7 @@ fn line_digits(line: &Line<'_>) -> Result<String> {
     let text = text.split("/*").next().unwrap_or_default();
     let plain = digits(text);
     // A frame may follow its name or number.
-    if !plain
-        .as_ref()
-        .is_ok_and(|digits| shape_of(digits).is_some())
+    if !plain.as_ref().is_ok_and(|digits| shape_of(digits).is_some())
         && let Some((name, rest)) = text.split_once(is_space)
         && (plain.is_err() || name.len() < 8 && rest.len() > 40 && is_hex(rest.trim()))
         && let Ok(digits) = digits(rest)
@@ -139,20 +137,14 @@ fn line_digits(line: &Line<'_>) -> Result<String> {
 fn is_mostly_hex(text: &str) -> bool {
     let (mut good, mut bad) = (0, 0);
     for c in words(text).flat_map(|word| strip_0x(word).unwrap_or(word).chars()) {
-        *(if c.is_ascii_hexdigit() {
-            &mut good
-        } else {
-            &mut bad
-        }) += 1;
+        *(if c.is_ascii_hexdigit() { &mut good } else { &mut bad }) += 1;
     }
     good >= MISTYPED_DIGITS && bad * 10 <= good
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
     let separator = |c| is_space(c) || ":,;-\\\"'`{}[]".contains(c);
-    text.split("\\x")
-        .flat_map(move |part| part.split(separator))
-        .filter(|word| !word.is_empty())
+    text.split("\\x").flat_map(move |part| part.split(separator)).filter(|word| !word.is_empty())
 }
 
 /// The digits without separators and prefixes, or the first word that is not hex.

@@ -2,10 +2,7 @@ use super::super::Payload;
 use super::super::tests::{IP, LLC, assert_refused, ethernet, lsp, payloads, shown};
 
 fn joined(bytes: &[u8], prefix: &str, separator: &str) -> String {
-    let bytes: Vec<_> = bytes
-        .iter()
-        .map(|byte| format!("{prefix}{byte:02x}"))
-        .collect();
+    let bytes: Vec<_> = bytes.iter().map(|byte| format!("{prefix}{byte:02x}")).collect();
     bytes.join(separator)
 }
 
@@ -15,19 +12,13 @@ fn plain(bytes: &[u8]) -> String {
 
 fn wrapped(text: &str, width: usize) -> String {
     let lines = text.trim().as_bytes().chunks(width);
-    lines
-        .map(|line| String::from_utf8_lossy(line) + "\n")
-        .collect()
+    lines.map(|line| String::from_utf8_lossy(line) + "\n").collect()
 }
 
 /// Rows of 16 bytes, from the offset, the bytes and the ASCII column.
 fn rows(frame: &[u8], format: impl Fn(usize, &[u8], &str) -> String) -> String {
     let glyph = |&byte: &u8| {
-        if byte.is_ascii_graphic() {
-            byte.into()
-        } else {
-            '.'
-        }
+        if byte.is_ascii_graphic() { byte.into() } else { '.' }
     };
     let row = |(index, row): (usize, &[u8])| {
         format(16 * index, row, &row.iter().map(glyph).collect::<String>()) + "\n"
@@ -36,16 +27,11 @@ fn rows(frame: &[u8], format: impl Fn(usize, &[u8], &str) -> String) -> String {
 }
 
 fn pairs(row: &[u8]) -> String {
-    row.chunks(2)
-        .map(|pair| joined(pair, "", ""))
-        .collect::<Vec<_>>()
-        .join(" ")
+    row.chunks(2).map(|pair| joined(pair, "", "")).collect::<Vec<_>>().join(" ")
 }
 
 fn tcpdump(frame: &[u8]) -> String {
-    rows(frame, |at, row, ascii| {
-        format!("\t{at:#06x}:  {:39}  {ascii}", pairs(row))
-    })
+    rows(frame, |at, row, ascii| format!("\t{at:#06x}:  {:39}  {ascii}", pairs(row)))
 }
 
 /// One frame in each of the ways that tools and people write it.
@@ -54,21 +40,13 @@ pub fn spellings(frame: &[u8]) -> Vec<String> {
     let halves = |row: &[u8]| row.chunks(8).map(spaced).collect::<Vec<_>>().join("  ");
     vec![
         tcpdump(frame),
-        format!(
-            "10:00:00.000001 IS-IS, L2 LSP, length 35\n{}",
-            tcpdump(frame)
-        ),
+        format!("10:00:00.000001 IS-IS, L2 LSP, length 35\n{}", tcpdump(frame)),
         format!("IS-IS, length 35\n{}", tcpdump(frame)).to_uppercase(),
         rows(frame, |at, row, _| format!("> {at:#06x}: {}", pairs(row))),
-        rows(frame, |at, row, ascii| {
-            format!("{at:04x}   {:47}   {ascii}", spaced(row))
-        }) + "\n",
-        rows(frame, |at, row, ascii| {
-            format!("{at:08x}  {:48}  |{ascii}|", halves(row))
-        }) + &format!("{:08x}\n", frame.len()),
-        rows(frame, |at, row, ascii| {
-            format!("{at:08x}: {:39}  {ascii}", pairs(row))
-        }),
+        rows(frame, |at, row, ascii| format!("{at:04x}   {:47}   {ascii}", spaced(row))) + "\n",
+        rows(frame, |at, row, ascii| format!("{at:08x}  {:48}  |{ascii}|", halves(row)))
+            + &format!("{:08x}\n", frame.len()),
+        rows(frame, |at, row, ascii| format!("{at:08x}: {:39}  {ascii}", pairs(row))),
         rows(frame, |at, row, _| format!("{at:06x} {}", spaced(row))),
         rows(frame, |_, row, _| pairs(row)),
         rows(frame, |_, row, _| spaced(row) + "\n"),
@@ -89,20 +67,12 @@ pub fn spellings(frame: &[u8]) -> Vec<String> {
 #[test]
 fn every_spelling_gives_the_same_frames() {
     let (frame, pdu) = (ethernet(), lsp());
-    let cooked = [
-        &[0, 4, 0, 1, 0, 6, 2, 0, 0, 0, 0, 1, 0, 0, 0, 38],
-        LLC,
-        &pdu,
-    ]
-    .concat();
+    let cooked = [&[0, 4, 0, 1, 0, 6, 2, 0, 0, 0, 0, 1, 0, 0, 0, 38], LLC, &pdu].concat();
     let table = [
         (frame.clone(), Payload::Ethernet(&frame)),
         (pdu.clone(), Payload::Osi(&pdu)),
         ([LLC, &pdu].concat(), Payload::Osi(&pdu)),
-        (
-            [&[0x8f, 0, 0xfe, 0xfe, 0x74], &pdu[..]].concat(),
-            Payload::Osi(&pdu),
-        ),
+        ([&[0x8f, 0, 0xfe, 0xfe, 0x74], &pdu[..]].concat(), Payload::Osi(&pdu)),
         ([&[0x45], &pdu[..]].concat(), Payload::Osi(&pdu)),
         (cooked, Payload::Osi(&pdu)),
         (IP.to_vec(), Payload::Ip(IP)),
@@ -145,10 +115,7 @@ fn verbose_tcpdump_gives_only_the_frame() {
         tcpdump(&ethernet()),
     );
     let text = text.repeat(2) + "2 packets captured\n";
-    assert_eq!(
-        payloads(text.as_bytes()),
-        (vec![shown(Payload::Ethernet(&ethernet())); 2], vec![])
-    );
+    assert_eq!(payloads(text.as_bytes()), (vec![shown(Payload::Ethernet(&ethernet())); 2], vec![]));
 }
 
 #[test]
@@ -163,10 +130,7 @@ fn short_and_padded_frames_stay_apart() {
 fn a_check_sequence_on_its_own_line_is_not_an_ip_header() {
     let frame = [&ethernet()[..], &[0x45, 0, 1, 2]].concat();
     let text = wrapped(&plain(&frame), 52).repeat(2);
-    assert_eq!(
-        payloads(text.as_bytes()).0,
-        vec![shown(Payload::Ethernet(&frame)); 2]
-    );
+    assert_eq!(payloads(text.as_bytes()).0, vec![shown(Payload::Ethernet(&frame)); 2]);
 }
 
 #[test]
@@ -188,18 +152,9 @@ fn mistakes_name_their_line() {
     let good = plain(&ethernet());
     let odd = good.replacen("1234", "123", 1);
     for (text, cause) in [
-        (
-            good.clone() + &good.replace("b0", "bO"),
-            "line 2: 'O' is not",
-        ),
-        (
-            odd.repeat(2),
-            "line 1: the hex that ends here has an odd number",
-        ),
-        (
-            tcpdump(&ethernet()).replace("0x0010:", ""),
-            "line 3: the offset is 0x0020",
-        ),
+        (good.clone() + &good.replace("b0", "bO"), "line 2: 'O' is not"),
+        (odd.repeat(2), "line 1: the hex that ends here has an odd number"),
+        (tcpdump(&ethernet()).replace("0x0010:", ""), "line 3: the offset is 0x0020"),
         (plain(&[0x11; 60]), "line 1: the hex is not the start"),
         ("Dear all,\nthe link is down.\n".into(), "no hex dump"),
         (" \r\n".into(), "empty"),

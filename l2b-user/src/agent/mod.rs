@@ -1,0 +1,6 @@
+//! The running agent.
+
+mod handle;
+pub mod status;
+
+pub use handle::Handle;

@@ -1,0 +1,1 @@
+//! Asks the running agent, over its Unix socket.

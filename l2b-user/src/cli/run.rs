@@ -1,0 +1,14 @@
+//! `l2b run` and `l2b detach`.
+
+use super::Paths;
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args, _paths: &Paths) -> anyhow::Result<()> {
+    anyhow::bail!("this command is not built yet")
+}
+
+pub fn detach(_paths: &Paths) -> anyhow::Result<()> {
+    anyhow::bail!("this command is not built yet")
+}

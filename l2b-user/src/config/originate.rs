@@ -1,0 +1,104 @@
+//! `[originate]`: what l2b advertises, and where.
+
+use std::ops::RangeInclusive;
+
+use serde::Deserialize;
+
+use super::Config;
+use super::error::within;
+use crate::model::{Label, LabelRange, deserialize_from_text};
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Originate {
+    pub labels: LabelRange,
+    #[serde(default)]
+    pub fragments: Fragments,
+    #[serde(default)]
+    pub ipv6_sids: bool,
+    #[serde(default)]
+    pub set_sid: bool,
+    pub send_lldp: Option<bool>,
+    /// Seconds for which XDP keeps hiding the fragments after the agent dies.
+    #[serde(default = "seconds::<30>", deserialize_with = "within::<2, 3600, _, _>")]
+    pub hold_time: u32,
+    #[serde(default = "seconds::<1200>", deserialize_with = "within::<10, 65535, _, _>")]
+    pub lifetime: u32,
+    #[serde(default = "default_lsp_mtu", deserialize_with = "within::<600, 9000, _, _>")]
+    pub lsp_mtu: u32,
+    /// The blocks that the IGP daemon hands out labels from. The default is FRR's SRLB and SRGB.
+    #[serde(default = "frr_blocks")]
+    pub daemon_labels: Vec<LabelRange>,
+}
+
+fn seconds<const N: u32>() -> u32 {
+    N
+}
+
+fn default_lsp_mtu() -> u32 {
+    1492
+}
+
+fn frr_blocks() -> Vec<LabelRange> {
+    [(15000, 1000), (16000, 8000)]
+        .map(|(first, size)| LabelRange { first: Label::from_field(first), size })
+        .into()
+}
+
+/// The LSP fragment numbers that are l2b's.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fragments(pub RangeInclusive<u8>);
+
+impl Default for Fragments {
+    fn default() -> Self {
+        Self(0xf0..=0xff)
+    }
+}
+
+impl std::str::FromStr for Fragments {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = |text: &str| match text.trim().to_lowercase().strip_prefix("0x") {
+            Some(hex) => u8::from_str_radix(hex, 16).ok(),
+            None => text.trim().parse().ok(),
+        };
+        let (first, last) = text.split_once('-').unwrap_or((text, text));
+        match (number(first), number(last)) {
+            (Some(first @ 1..), Some(last)) if first <= last => Ok(Self(first..=last)),
+            _ => Err(format!(
+                "{text:?} is not a range of fragments above 0: write it as \"0xf0-0xff\""
+            )),
+        }
+    }
+}
+
+deserialize_from_text!(Fragments);
+
+impl Originate {
+    pub(super) fn check(&self, config: &Config) -> Result<(), String> {
+        if config.passive {
+            return Err("[originate] sends LSPs, which passive = true forbids: remove one of them"
+                .to_owned());
+        }
+        if self.labels.first.is_reserved() {
+            return Err(format!(
+                "labels {} include the reserved 0 to 15: try \"24000-24999\"",
+                self.labels
+            ));
+        }
+        let members = config.bundles.iter().flat_map(|bundle| &bundle.members);
+        let fixed = members
+            .flat_map(|member| member.fixed_labels())
+            .map(|first| LabelRange { first, size: 1 });
+        for range in std::iter::once(self.labels).chain(fixed) {
+            if let Some(block) = self.daemon_labels.iter().find(|block| block.overlaps(range)) {
+                return Err(format!(
+                    "labels {range} overlap {block}, which the IGP daemon reserves: choose others, such as \
+                     \"24000-24999\", or list the daemon's real blocks in `daemon-labels`"
+                ));
+            }
+        }
+        Ok(())
+    }
+}

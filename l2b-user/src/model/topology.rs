@@ -1,0 +1,193 @@
+//! Nodes, links and prefixes: the layer 3 picture that members hang from.
+//!
+//! These are built on demand from a router's stored advertisements, so ingest never pays for them.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::{AdjSid, Attributes, Domain, LabelRange, Member, Node, Parent, RouterId, Sid, Srgb};
+
+/// A router, or a LAN that a router speaks for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NodeInfo {
+    pub domain: Domain,
+    pub node: Node,
+    /// The router itself, or the LAN's DIS or designated router.
+    pub advertiser: RouterId,
+    /// As on the wire: escape it before showing it.
+    pub hostname: Option<String>,
+    /// Not for transit: IS-IS's overload bit, or OSPFv3's cleared R bit.
+    pub overload: bool,
+    pub attached: bool,
+    pub area_border: bool,
+    pub external: bool,
+    pub isis_areas: Vec<Vec<u8>>,
+    pub ipv4_router_id: Option<Ipv4Addr>,
+    pub ipv6_router_id: Option<Ipv6Addr>,
+    /// The flags octet of IS-IS's SR-Capabilities sub-TLV.
+    pub sr_flags: u8,
+    pub srgb: Option<Srgb>,
+    pub srlb: Vec<LabelRange>,
+    pub algorithms: Vec<u8>,
+    /// Type and depth (RFC 8491).
+    pub msd: Vec<(u8, u8)>,
+    pub links: Vec<Link>,
+    pub prefixes: Vec<Prefix>,
+}
+
+/// One direction of a layer 3 adjacency.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Link {
+    pub neighbor: Node,
+    /// IS-IS multi-topology ID (RFC 5120), else zero.
+    pub mt_id: u16,
+    /// `None` where the link is described but takes no part in SPF: it appears only in
+    /// TLV 23, TLV 25 or an Extended Link LSA.
+    pub metric: Option<u32>,
+    /// Includes the addresses and link identifiers.
+    pub attributes: Attributes,
+    pub adj_sids: Vec<AdjSid>,
+    /// Marked as a LAG by the configured bit or admin group. Its members may still be unknown.
+    pub lag: bool,
+    pub members: Vec<Member>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Prefix {
+    pub address: IpAddr,
+    pub length: u8,
+    pub mt_id: u16,
+    pub metric: u32,
+    /// IS-IS's up/down bit.
+    pub down: bool,
+    /// BGP-LS's OSPF route type (RFC 9552 §5.2.3.1); `None` for IS-IS.
+    pub ospf_route_type: Option<u8>,
+    pub sids: Vec<PrefixSid>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PrefixSid {
+    /// As on the wire, so in the protocol's own bit positions.
+    pub flags: u8,
+    pub algorithm: u8,
+    pub sid: Sid,
+}
+
+impl NodeInfo {
+    pub fn new(domain: Domain, node: Node, advertiser: RouterId) -> Self {
+        Self {
+            domain,
+            node,
+            advertiser,
+            hostname: None,
+            overload: false,
+            attached: false,
+            area_border: false,
+            external: false,
+            isis_areas: Vec::new(),
+            ipv4_router_id: None,
+            ipv6_router_id: None,
+            sr_flags: 0,
+            srgb: None,
+            srlb: Vec::new(),
+            algorithms: Vec::new(),
+            msd: Vec::new(),
+            links: Vec::new(),
+            prefixes: Vec::new(),
+        }
+    }
+
+    /// The links, one for each topology, that a neighbour and a parent key name.
+    ///
+    /// A key that no link carries still names the only link to that neighbour, unless that link
+    /// has another key of the same kind. Among parallel links nothing is guessed.
+    pub fn links_named(&self, neighbor: Node, parent: Option<Parent>) -> Vec<usize> {
+        let to_neighbor =
+            || self.links.iter().enumerate().filter(|(_, link)| link.neighbor == neighbor);
+        let keyed: Vec<usize> = to_neighbor()
+            .filter(|(_, link)| link.carries(parent) == Some(true))
+            .map(|(at, _)| at)
+            .collect();
+        if !keyed.is_empty() {
+            return keyed;
+        }
+        let in_spf = || to_neighbor().filter(|(_, link)| link.metric.is_some());
+        let mut topologies: Vec<u16> = in_spf().map(|(_, link)| link.mt_id).collect();
+        topologies.sort_unstable();
+        let alone = |link: &Link| {
+            let first = topologies.partition_point(|id| *id < link.mt_id);
+            topologies.get(first + 1) != Some(&link.mt_id)
+        };
+        let only: Vec<usize> = in_spf()
+            .filter(|(_, link)| alone(link) && link.carries(parent).is_none())
+            .map(|(at, _)| at)
+            .collect();
+        if !only.is_empty() || parent.is_some() {
+            return only;
+        }
+        let bare = |link: &Link| link.metric.is_none() && link.parent().is_none();
+        to_neighbor().filter(|(_, link)| bare(link)).map(|(at, _)| at).collect()
+    }
+
+    /// Puts each member on its parent link. Members whose parent is not advertised get a link
+    /// of their own, with no metric. `members` is sorted by key.
+    pub fn attach(&mut self, members: &[Member]) {
+        let bundle_of = |member: &Member| (member.key.neighbor, member.key.parent);
+        for bundle in members.chunk_by(|a, b| bundle_of(a) == bundle_of(b)) {
+            let (neighbor, parent) = bundle_of(&bundle[0]);
+            let mut links = self.links_named(neighbor, parent);
+            if links.is_empty() {
+                links.push(self.links.len());
+                let mut link = Link::new(neighbor, None);
+                link.attributes = parent.map(Parent::attribute).into_iter().collect();
+                self.links.push(link);
+            }
+            for at in links {
+                self.links[at].members.extend_from_slice(bundle);
+            }
+        }
+    }
+}
+
+impl Link {
+    pub fn new(neighbor: Node, metric: Option<u32>) -> Self {
+        Self {
+            neighbor,
+            mt_id: 0,
+            metric,
+            attributes: Attributes::default(),
+            adj_sids: Vec::new(),
+            lag: false,
+            members: Vec::new(),
+        }
+    }
+
+    /// The key that tells this link from parallel ones, if it has any.
+    pub fn parent(&self) -> Option<Parent> {
+        let ids = self.attributes.link_ids();
+        (self.attributes.ipv4_address().map(Parent::Ipv4))
+            .or(self.attributes.ipv6_address().map(Parent::Ipv6))
+            .or(ids.map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id }))
+    }
+
+    /// Whether the link has this key, or `None` if it has no key of that kind.
+    fn carries(&self, parent: Option<Parent>) -> Option<bool> {
+        Some(match parent? {
+            Parent::Ipv4(address) => self.attributes.ipv4_address()? == address,
+            Parent::Ipv6(address) => self.attributes.ipv6_address()? == address,
+            Parent::LinkIds { local_id, .. } => self.attributes.link_ids()?.0 == local_id,
+        })
+    }
+}
+
+impl Parent {
+    /// The same fact as a link attribute.
+    pub fn attribute(self) -> super::Attribute {
+        match self {
+            Self::Ipv4(address) => super::Attribute::Ipv4Address(address),
+            Self::Ipv6(address) => super::Attribute::Ipv6Address(address),
+            Self::LinkIds { local_id, remote_id } => {
+                super::Attribute::LinkIds { local: local_id, remote: remote_id }
+            }
+        }
+    }
+}

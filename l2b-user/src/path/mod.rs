@@ -1,0 +1,1 @@
+//! Member-aware paths for large flows.

@@ -1,0 +1,1 @@
+//! The topology as text, JSON, DOT or SVG.

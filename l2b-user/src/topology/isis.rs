@@ -1,0 +1,92 @@
+//! The topology in an IS-IS router's LSPs.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use crate::members::Router;
+use crate::model::topology::{Link, NodeInfo};
+use crate::model::{Attribute, Node};
+use crate::wire::isis::capability::Capability;
+use crate::wire::isis::lsp::{ATTACHED, Lsp, OVERLOAD};
+use crate::wire::isis::pdu::Pdu;
+use crate::wire::isis::{hello, reachability, tlv};
+
+pub fn nodes(router: &Router) -> Vec<NodeInfo> {
+    let lsps: Vec<Lsp<'_>> =
+        router.adverts().filter_map(|advert| Lsp::parse(Pdu::parse(&advert.bytes).ok()?)).collect();
+    let describe = |fragments: &[Lsp<'_>]| {
+        let first = &fragments[0];
+        let mut node =
+            NodeInfo::new(router.key.domain, Node::Isis(first.summary.id.node), router.key.router);
+        // ISO 10589 §7.2.5: these flags count only in fragment zero, and not for a pseudonode.
+        if first.summary.id.fragment == 0 && node.node.router().is_some() {
+            node.overload = first.flags & OVERLOAD != 0;
+            node.attached = first.flags & ATTACHED != 0;
+        }
+        let (mut narrow, mut annotations) = (Vec::new(), Vec::new());
+        for (kind, value) in fragments.iter().flat_map(|lsp| lsp.pdu.tlvs()) {
+            let links = match kind {
+                tlv::NARROW_NEIGHBORS => &mut narrow,
+                tlv::NEIGHBOR_ATTRIBUTES | tlv::MT_NEIGHBOR_ATTRIBUTES => &mut annotations,
+                _ => &mut node.links,
+            };
+            links.extend(reachability::links(kind, value));
+            node.prefixes.extend(reachability::prefixes(kind, value));
+            read_node_tlv(&mut node, kind, value);
+        }
+        // A router in transition lists each link in both metric styles (RFC 3787 §5).
+        narrow.retain(|link| node.links.iter().all(|wide| wide.neighbor != link.neighbor));
+        node.links.extend(narrow);
+        annotations.into_iter().for_each(|link| annotate(&mut node, link));
+        node
+    };
+    lsps.chunk_by(|a, b| a.summary.id.node == b.summary.id.node).map(describe).collect()
+}
+
+fn read_node_tlv(node: &mut NodeInfo, kind: u8, value: &[u8]) {
+    match kind {
+        tlv::AREA_ADDRESSES => node.isis_areas.extend(hello::areas(value)),
+        tlv::IPV4_ROUTER_ID => {
+            node.ipv4_router_id =
+                node.ipv4_router_id.or(<[u8; 4]>::try_from(value).ok().map(Ipv4Addr::from));
+        }
+        tlv::IPV6_ROUTER_ID => {
+            node.ipv6_router_id =
+                node.ipv6_router_id.or(<[u8; 16]>::try_from(value).ok().map(Ipv6Addr::from));
+        }
+        tlv::CAPABILITY => {
+            let Some(capability) = Capability::parse(value) else {
+                return;
+            };
+            if let (None, Some((flags, srgb))) = (&node.srgb, capability.global_block()) {
+                (node.sr_flags, node.srgb) = (flags, Some(srgb));
+            }
+            if node.srlb.is_empty() {
+                node.srlb = capability.local_block();
+            }
+            if node.algorithms.is_empty() {
+                node.algorithms = capability.algorithms().to_vec();
+            }
+            node.msd.extend(capability.msd());
+        }
+        _ => {}
+    }
+}
+
+/// Adds a TLV 23 or 223 entry to the link that it describes, or keeps it as a link outside SPF.
+fn annotate(node: &mut NodeInfo, extra: Link) {
+    let mut named = node.links_named(extra.neighbor, extra.parent());
+    named.retain(|at| extra.mt_id == 0 || node.links[*at].mt_id == extra.mt_id);
+    if named.is_empty() {
+        return node.links.push(extra);
+    }
+    for at in named {
+        let link = &mut node.links[at];
+        let flags = [&link.attributes, &extra.attributes]
+            .into_iter()
+            .filter_map(|set| set.link_flags())
+            .reduce(|a, b| a | b);
+        let rest = link.attributes.iter().chain(extra.attributes.iter()).cloned();
+        link.attributes = flags.map(Attribute::LinkFlags).into_iter().chain(rest).collect();
+        link.adj_sids.extend(&extra.adj_sids);
+    }
+}

@@ -1,0 +1,10 @@
+//! Wire formats, one to a file. Nothing here does I/O, and no input makes it panic.
+
+pub mod checksum;
+pub mod digest;
+pub mod ethernet;
+pub mod isis;
+pub mod ospf;
+mod reader;
+
+pub use reader::Reader;

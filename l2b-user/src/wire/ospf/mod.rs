@@ -1,0 +1,1 @@
+//! OSPFv2 and OSPFv3 packets and LSAs.
