@@ -3,7 +3,10 @@
 pub mod checksum;
 pub mod digest;
 pub mod ethernet;
+pub mod ip;
 pub mod isis;
+pub mod lacp;
+pub mod lldp;
 pub mod ospf;
 mod reader;
 

@@ -1,0 +1,1 @@
+//! LACPDUs (IEEE 802.1AX).

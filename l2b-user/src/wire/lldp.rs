@@ -1,0 +1,1 @@
+//! LLDPDUs (IEEE 802.1AB).
