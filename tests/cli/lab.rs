@@ -7,10 +7,7 @@ use l2b_lab::{Rig, tools};
 
 #[test]
 fn tshark_accepts_what_the_lab_builds() -> Result<()> {
-    let (mac, lsp) = (
-        Mac::local(1),
-        Rig::lsp(7, &[1, 2]).with(isis::srgb(16000, 100)),
-    );
+    let (mac, lsp) = (Mac::local(1), Rig::lsp(7, &[1, 2]).with(isis::srgb(16000, 100)));
     let frames = [
         lsp.frame(mac),
         lsp.signed(Key::Sha(256, 1, "secret")).frame(mac),
@@ -19,11 +16,7 @@ fn tshark_accepts_what_the_lab_builds() -> Result<()> {
         frame::labelled(mac, &[100, 200], 64, &frame::ipv4(5, 64, 61)),
         frame::labelled(mac, &[100], 64, &frame::ipv6(5, 64, 61)),
     ];
-    let format = Format {
-        big_endian: true,
-        nanoseconds: true,
-        ..Format::default()
-    };
+    let format = Format { big_endian: true, nanoseconds: true, ..Format::default() };
     let file = tempfile::NamedTempFile::new()?;
     std::fs::write(&file, format.pcapng(&pcap::records(&frames)))?;
     let fields = [
@@ -35,15 +28,8 @@ fn tshark_accepts_what_the_lab_builds() -> Result<()> {
         "_ws.malformed",
     ];
     let mut tshark = tools::command("tshark");
-    tshark.args([
-        "-o",
-        "ip.check_checksum:TRUE",
-        "-o",
-        "udp.check_checksum:TRUE",
-    ]);
-    tshark
-        .args(["-T", "fields", "-E", "separator=|", "-r"])
-        .arg(file.path());
+    tshark.args(["-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"]);
+    tshark.args(["-T", "fields", "-E", "separator=|", "-r"]).arg(file.path());
     let report = tools::output(tshark.args(fields.iter().flat_map(|field| ["-e", field])))?;
     let expected = [
         "1|||||",

@@ -1,3 +1,9 @@
 //! `l2b` without privileges.
 
+mod attributes;
+mod authentication;
+mod conformance;
+mod decode;
+mod formats;
 mod lab;
+mod lifecycle;

@@ -1,3 +1,6 @@
 //! `l2b` with bonds, VLAN devices, kernel MPLS and FRR. Needs root; runs in both guests.
 
-mod lab;
+mod bond;
+mod demo;
+mod frr;
+mod mpls;

@@ -1,3 +1,11 @@
 //! `l2b` on veths in a real kernel. Needs root; runs on the host and in both guests.
 
+mod agreement;
+mod conformance;
+mod datapath;
+mod forwarding;
+mod ingest;
 mod lab;
+mod labels;
+mod publishing;
+mod seen;

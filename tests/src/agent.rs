@@ -80,9 +80,7 @@ impl Agent {
 
     /// The process that was launched last.
     pub fn process(&mut self) -> Result<&mut Process> {
-        self.process
-            .as_mut()
-            .context("the agent was never launched")
+        self.process.as_mut().context("the agent was never launched")
     }
 
     /// What the process that was launched last has printed.
@@ -108,9 +106,7 @@ impl Agent {
     /// `l2b LINE` in the agent's namespace, with the agent's paths.
     pub fn command(&self, line: &str) -> Command {
         let mut command = self.namespace.command(&self.binary);
-        command
-            .args(line.split_whitespace())
-            .args(["--pin-dir", Self::PIN_DIR]);
+        command.args(line.split_whitespace()).args(["--pin-dir", Self::PIN_DIR]);
         command.arg("--config").arg(self.config_path());
         command.arg("--socket").arg(self.socket_path());
         command.arg("--state-dir").arg(self.state_dir());
@@ -130,13 +126,8 @@ impl Agent {
         stream.write_all(format!("GET {route} HTTP/1.0\r\n\r\n").as_bytes())?;
         let mut response = String::new();
         stream.read_to_string(&mut response)?;
-        let (head, body) = response
-            .split_once("\r\n\r\n")
-            .context("the answer is not HTTP")?;
-        Ok((
-            head.split(' ').nth(1).unwrap_or_default().parse()?,
-            body.to_owned(),
-        ))
+        let (head, body) = response.split_once("\r\n\r\n").context("the answer is not HTTP")?;
+        Ok((head.split(' ').nth(1).unwrap_or_default().parse()?, body.to_owned()))
     }
 
     /// What `l2b show VIEW --json` prints, fetched from the API to save a process.
@@ -188,15 +179,10 @@ impl Agent {
     /// Waits until a row of `view` has all the fields of the object `fields`, and returns it.
     pub fn wait_row(&self, view: &str, fields: &Value) -> Result<Value> {
         let fits = |row: &Value| {
-            fields
-                .as_object()
-                .into_iter()
-                .flatten()
-                .all(|(key, value)| row[key] == *value)
+            fields.as_object().into_iter().flatten().all(|(key, value)| row[key] == *value)
         };
-        let rows = self.wait_rows(view, &format!("{fields} in {view}"), |rows| {
-            rows.iter().any(fits)
-        })?;
+        let rows =
+            self.wait_rows(view, &format!("{fields} in {view}"), |rows| rows.iter().any(fits))?;
         Ok(rows.into_iter().find(fits).unwrap_or_default())
     }
 
@@ -214,9 +200,7 @@ impl Agent {
 
     /// Waits until a counter of `show stats` has exactly this value.
     pub fn wait_counter(&self, group: &str, name: &str, value: u64) -> Result<()> {
-        wait::until_equal(&format!("the counter {name}"), value, || {
-            self.counter(group, name)
-        })
+        wait::until_equal(&format!("the counter {name}"), value, || self.counter(group, name))
     }
 
     /// Waits until the database holds this version of an LSP.

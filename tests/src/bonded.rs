@@ -18,11 +18,8 @@ pub struct Bond {
 impl Bond {
     /// Makes the bond over new veths and waits until every member distributes.
     pub fn connect(ends: [&Namespace; 2], name: &str, members: &[impl AsRef<str>]) -> Result<Self> {
-        let mut bond = Self {
-            name: name.to_owned(),
-            members: Vec::new(),
-            ends: ends.map(Clone::clone),
-        };
+        let mut bond =
+            Self { name: name.to_owned(), members: Vec::new(), ends: ends.map(Clone::clone) };
         for end in ends {
             end.ip(&format!("link add {name} up type bond mode 802.3ad miimon 100 lacp_rate fast xmit_hash_policy layer3+4"))?;
         }
@@ -34,12 +31,8 @@ impl Bond {
     pub fn add(&mut self, members: &[impl AsRef<str>]) -> Result<()> {
         self.ends[0].connect(&self.ends[1], members, 1500)?;
         let members: Vec<_> = members.iter().map(AsRef::as_ref).collect();
-        let enslave = |port| {
-            format!(
-                "link set {port} down\nlink set {port} master {}\n",
-                self.name
-            )
-        };
+        let enslave =
+            |port| format!("link set {port} down\nlink set {port} master {}\n", self.name);
         for end in &self.ends {
             end.ip(&members.iter().map(enslave).collect::<String>())?;
             end.enable_gro(&members)?;
@@ -51,10 +44,8 @@ impl Bond {
     /// Waits until LACP has every member collecting and distributing at both ends.
     pub fn wait_distributing(&self) -> Result<()> {
         wait::until(&format!("LACP to converge on {}", self.name), || {
-            for (end, port) in self
-                .ends
-                .iter()
-                .flat_map(|end| self.members.iter().map(move |port| (end, port)))
+            for (end, port) in
+                self.ends.iter().flat_map(|end| self.members.iter().map(move |port| (end, port)))
             {
                 for side in ["actor", "partner"] {
                     let state: u8 = end
@@ -99,14 +90,7 @@ impl BondedPair {
         let bond = Bond::connect([&r1, &r2], "bond0", &members)?;
         r1.ip("link set lo up\naddress add 10.0.12.1/24 dev bond0")?;
         r2.ip("link set lo up\naddress add 10.0.12.2/24 dev bond0")?;
-        Ok(Self {
-            ingress: outside.socket("in0")?,
-            mac: r1.mac("in0")?,
-            r1,
-            r2,
-            outside,
-            bond,
-        })
+        Ok(Self { ingress: outside.socket("in0")?, mac: r1.mac("in0")?, r1, r2, outside, bond })
     }
 
     /// r1's configuration for tests without FRR. It ends inside `[[bundle]]`.
@@ -120,18 +104,10 @@ impl BondedPair {
     /// Starts isisd on both routers, named `r1` and `r2`, and waits for their adjacency.
     pub fn start_isis(&self) -> Result<[Frr; 2]> {
         let start = |namespace, system, name| {
-            Frr::start(
-                namespace,
-                &[("isisd", &Frr::isis_config(system, name, &["bond0"]))],
-            )
+            Frr::start(namespace, &[("isisd", &Frr::isis_config(system, name, &["bond0"]))])
         };
-        let routers = [
-            start(&self.r1, Self::R1, "r1")?,
-            start(&self.r2, Self::R2, "r2")?,
-        ];
-        routers
-            .iter()
-            .try_for_each(|router| router.wait_adjacencies(1))?;
+        let routers = [start(&self.r1, Self::R1, "r1")?, start(&self.r2, Self::R2, "r2")?];
+        routers.iter().try_for_each(|router| router.wait_adjacencies(1))?;
         Ok(routers)
     }
 
@@ -140,10 +116,7 @@ impl BondedPair {
         let links = self.bond.members.iter().map(|port| self.r1.ifindex(port));
         let links = links.collect::<Result<Vec<_>>>()?;
         let labels: Vec<_> = (24001..).take(links.len()).collect();
-        let attributes = [
-            tlv25::bandwidth(10e9),
-            tlv25::adj_sids(tlv25::LABEL, 1, &labels),
-        ];
+        let attributes = [tlv25::bandwidth(10e9), tlv25::adj_sids(tlv25::LABEL, 1, &labels)];
         let bundle = tlv25::bundle(Self::R2, 0, &[], &[tlv25::descriptor(&links, &attributes)]);
         Ok(Lsp::new(Self::R1, sequence).fragment(1).with(bundle))
     }
@@ -155,11 +128,6 @@ impl BondedPair {
 
     /// Sends an IPv4 packet of one flow to r1 under `label`.
     pub fn send(&self, label: u32, flow: u16) -> Result<()> {
-        self.ingress.send(&frame::labelled(
-            self.mac,
-            &[label],
-            64,
-            &frame::ipv4(flow, 64, 64),
-        ))
+        self.ingress.send(&frame::labelled(self.mac, &[label], 64, &frame::ipv4(flow, 64, 64)))
     }
 }

@@ -19,9 +19,7 @@ pub enum Verdict {
 
 /// What `bpftool map dump pinned` prints for a pin.
 pub fn dump_text(agent: &Agent, pin: &str) -> Result<String> {
-    agent
-        .namespace()
-        .run(&format!("bpftool map dump pinned {}/{pin}", Agent::PIN_DIR))
+    agent.namespace().run(&format!("bpftool map dump pinned {}/{pin}", Agent::PIN_DIR))
 }
 
 /// A pinned map's entries, each with a `key` and a `value` (`values` if per-CPU). bpftool prints
@@ -39,44 +37,17 @@ pub fn run(agent: &Agent, port: Option<&str>, frame: &[u8]) -> Result<(Verdict, 
     let [input, output, context] = ["in", "out", "context"].map(|name| directory.path().join(name));
     fs::write(&input, frame)?;
     let mut command = agent.namespace().command("bpftool");
-    command.args([
-        "--json",
-        "prog",
-        "run",
-        "pinned",
-        &format!("{}/xdp", Agent::PIN_DIR),
-    ]);
-    command
-        .arg("data_in")
-        .arg(input)
-        .arg("data_out")
-        .arg(&output);
+    command.args(["--json", "prog", "run", "pinned", &format!("{}/xdp", Agent::PIN_DIR)]);
+    command.arg("data_in").arg(input).arg("data_out").arg(&output);
     if let Some(port) = port {
         // `struct xdp_md`: data, data_end, data_meta, ingress_ifindex and two more.
-        let fields = [
-            0,
-            frame.len().try_into()?,
-            0,
-            agent.namespace().ifindex(port)?,
-            0,
-            0,
-        ];
+        let fields = [0, frame.len().try_into()?, 0, agent.namespace().ifindex(port)?, 0, 0];
         fs::write(&context, fields.map(u32::to_ne_bytes).concat())?;
         command.arg("ctx_in").arg(context);
     }
     let report: Value = serde_json::from_str(&tools::output(&mut command)?)?;
-    let verdicts = [
-        Verdict::Aborted,
-        Verdict::Drop,
-        Verdict::Pass,
-        Verdict::Transmit,
-        Verdict::Redirect,
-    ];
-    let verdict = report["retval"]
-        .as_u64()
-        .and_then(|value| verdicts.get(value as usize));
-    Ok((
-        *verdict.with_context(|| format!("no verdict in {report}"))?,
-        fs::read(output)?,
-    ))
+    let verdicts =
+        [Verdict::Aborted, Verdict::Drop, Verdict::Pass, Verdict::Transmit, Verdict::Redirect];
+    let verdict = report["retval"].as_u64().and_then(|value| verdicts.get(value as usize));
+    Ok((*verdict.with_context(|| format!("no verdict in {report}"))?, fs::read(output)?))
 }

@@ -13,7 +13,8 @@ use serde_json::Value;
 pub struct Case {
     pub name: String,
     pub capture: PathBuf,
-    pub config: Option<PathBuf>,
+    /// The text of the configuration, empty if the case has none.
+    pub config: String,
     expected: Value,
 }
 
@@ -21,12 +22,7 @@ pub struct Case {
 pub fn check_each(mut check: impl FnMut(&Case) -> Result<()>) -> Result<()> {
     let mut names = BTreeSet::new();
     for entry in fs::read_dir(directory())? {
-        names.extend(
-            entry?
-                .path()
-                .file_stem()
-                .map(|stem| stem.display().to_string()),
-        );
+        names.extend(entry?.path().file_stem().map(|stem| stem.display().to_string()));
     }
     ensure!(!names.is_empty(), "no cases in {}", directory().display());
     let failures: Vec<_> = names
@@ -53,7 +49,7 @@ impl Case {
         Ok(Self {
             name: name.to_owned(),
             capture: file("pcap"),
-            config: Some(file("toml")).filter(|path| path.exists()),
+            config: fs::read_to_string(file("toml")).unwrap_or_default(),
             expected: serde_json::from_slice(&expected)?,
         })
     }
@@ -62,26 +58,17 @@ impl Case {
     pub fn check(&self, members: &Value, problems: &Value) -> Result<()> {
         let (why, expected) = (&self.expected["why"], &self.expected["members"]);
         let (found, wanted) = (items(members), items(expected));
-        let all_found = wanted
-            .iter()
-            .all(|member| found.iter().any(|other| covers(other, member)));
+        let all_found = wanted.iter().all(|member| found.iter().any(|other| covers(other, member)));
         ensure!(
             members.is_array() && found.len() == wanted.len() && all_found,
             "{why}\nexpected {expected}\n   found {members}"
         );
 
-        let found: BTreeSet<_> = items(problems)
-            .iter()
-            .map(|problem| problem["code"].as_str())
-            .collect();
-        let wanted: BTreeSet<_> = items(&self.expected["problem_codes"])
-            .iter()
-            .map(Value::as_str)
-            .collect();
-        ensure!(
-            found == wanted,
-            "{why}\nexpected the problems {wanted:?}, found {problems}"
-        );
+        let found: BTreeSet<_> =
+            items(problems).iter().map(|problem| problem["code"].as_str()).collect();
+        let wanted: BTreeSet<_> =
+            items(&self.expected["problem_codes"]).iter().map(Value::as_str).collect();
+        ensure!(found == wanted, "{why}\nexpected the problems {wanted:?}, found {problems}");
         Ok(())
     }
 }

@@ -26,15 +26,8 @@ impl Frr {
         // The daemons give up root before they open their files.
         fs::set_permissions(&directory, fs::Permissions::from_mode(0o777))?;
         fs::write(directory.path().join("vtysh.conf"), "")?;
-        let mut frr = Self {
-            daemons: BTreeMap::new(),
-            namespace: namespace.clone(),
-            directory,
-        };
-        let zebra = daemons
-            .iter()
-            .find(|(name, _)| *name == "zebra")
-            .unwrap_or(&("zebra", ""));
+        let mut frr = Self { daemons: BTreeMap::new(), namespace: namespace.clone(), directory };
+        let zebra = daemons.iter().find(|(name, _)| *name == "zebra").unwrap_or(&("zebra", ""));
         let others = daemons.iter().filter(|(name, _)| *name != "zebra");
         for (name, config) in std::iter::once(zebra).chain(others) {
             fs::write(frr.directory.path().join(format!("{name}.conf")), config)?;
@@ -76,9 +69,7 @@ impl Frr {
     }
 
     pub fn process(&mut self, daemon: &str) -> Result<&mut Process> {
-        self.daemons
-            .get_mut(daemon)
-            .with_context(|| format!("{daemon} was never started"))
+        self.daemons.get_mut(daemon).with_context(|| format!("{daemon} was never started"))
     }
 
     /// Stops a daemon with `signal` and starts it again.
@@ -125,9 +116,7 @@ impl Frr {
     pub fn adjacency_flaps(&self) -> Result<u32> {
         let detail = self.show("isisd", "isis neighbor detail")?;
         let counts = detail.split("Adjacency flaps: ").skip(1);
-        counts
-            .map(|rest| Ok(rest.split(',').next().unwrap_or_default().parse::<u32>()?))
-            .sum()
+        counts.map(|rest| Ok(rest.split(',').next().unwrap_or_default().parse::<u32>()?)).sum()
     }
 }
 

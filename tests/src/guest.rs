@@ -110,23 +110,15 @@ impl Guest {
         drop(vng);
         io::copy(&mut reader, &mut io::stdout())?;
         let status = child.wait()?;
-        ensure!(
-            status.success(),
-            "the Linux {kernel} guest ended with {status}"
-        );
+        ensure!(status.success(), "the Linux {kernel} guest ended with {status}");
         Ok(())
     }
 }
 
 fn has_kvm() -> bool {
     let cpu = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    cpu.split_whitespace()
-        .any(|flag| flag == "vmx" || flag == "svm")
-        && fs::File::options()
-            .read(true)
-            .write(true)
-            .open("/dev/kvm")
-            .is_ok()
+    cpu.split_whitespace().any(|flag| flag == "vmx" || flag == "svm")
+        && fs::File::options().read(true).write(true).open("/dev/kvm").is_ok()
 }
 
 fn script_for(commands: &[Command]) -> String {
@@ -142,32 +134,18 @@ fn script_for(commands: &[Command]) -> String {
             directories.extend(Path::new(value).parent().filter(|_| name == "L2B"));
         }
         lines += &format!(" timeout {LIMIT_SECONDS} {}", quoted(command.get_program()));
-        lines.extend(
-            command
-                .get_args()
-                .map(|argument| format!(" {}", quoted(argument))),
-        );
+        lines.extend(command.get_args().map(|argument| format!(" {}", quoted(argument))));
         lines += " || status=1\n";
     }
     directories.retain(|directory| directory.is_absolute());
     directories.sort();
     directories.dedup_by(|inner, outer| inner.starts_with(outer));
     let mut script = PROLOGUE.to_owned();
-    script.extend(
-        directories
-            .iter()
-            .map(|directory| format!("cache {}\n", quoted(directory))),
-    );
-    script += &format!(
-        "export XDG_CACHE_HOME={}\n",
-        quoted(cache.parent().unwrap_or(&cache))
-    );
+    script.extend(directories.iter().map(|directory| format!("cache {}\n", quoted(directory))));
+    script += &format!("export XDG_CACHE_HOME={}\n", quoted(cache.parent().unwrap_or(&cache)));
     script + &lines + "exit $status\n"
 }
 
 fn quoted(word: impl AsRef<OsStr>) -> String {
-    format!(
-        "'{}'",
-        word.as_ref().to_string_lossy().replace('\'', r"'\''")
-    )
+    format!("'{}'", word.as_ref().to_string_lossy().replace('\'', r"'\''"))
 }

@@ -93,11 +93,7 @@ impl Namespace {
 
     /// What stands for this namespace after `netns` in an `ip` command.
     pub fn path(&self) -> String {
-        format!(
-            "/proc/{}/fd/{}",
-            std::process::id(),
-            self.0.network.as_raw_fd()
-        )
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.network.as_raw_fd())
     }
 
     /// Sets a kernel parameter, named as for sysctl(8).
@@ -159,8 +155,6 @@ impl Namespace {
 
     /// Waits until a port is operational: it drops what is sent before that.
     pub fn wait_up(&self, port: &str) -> Result<()> {
-        wait::until_equal(&format!("{port} to come up"), "up", || {
-            self.attribute(port, "operstate")
-        })
+        wait::until_equal(&format!("{port} to come up"), "up", || self.attribute(port, "operstate"))
     }
 }

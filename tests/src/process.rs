@@ -31,11 +31,7 @@ impl Process {
     /// Starts `command` with its output and its messages going to the log.
     pub fn spawn(command: &mut Command) -> Result<Self> {
         let program = Path::new(command.get_program());
-        let name = program
-            .file_name()
-            .unwrap_or_default()
-            .display()
-            .to_string();
+        let name = program.file_name().unwrap_or_default().display().to_string();
         let log = NamedTempFile::new()?;
         let child = command
             .stdout(log.as_file().try_clone()?)
@@ -64,12 +60,11 @@ impl Process {
 
     /// Waits until `ready` succeeds, and fails at once if the program exits first.
     pub fn wait_ready(&mut self, mut ready: impl FnMut() -> Result<()>) -> Result<()> {
-        let exited = wait::until(&format!("{} to be ready", self.name), || {
-            match self.child.try_wait()? {
+        let exited =
+            wait::until(&format!("{} to be ready", self.name), || match self.child.try_wait()? {
                 Some(status) => Ok(Some(status)),
                 None => ready().map(|()| None),
-            }
-        });
+            });
         match exited.with_context(|| self.log())? {
             Some(status) => bail!("{} ended with {status}:\n{}", self.name, self.log()),
             None => Ok(()),

@@ -58,10 +58,7 @@ impl Rig {
     /// [`Rig::bare_config`] with the system ID and the neighbour's address.
     pub fn config(&self) -> String {
         let (system, mac) = (Self::ROUTER, Self::NEIGHBOR_MAC);
-        format!(
-            "system-id = \"{system}\"\n{}neighbor-mac = \"{mac}\"\n",
-            self.bare_config()
-        )
+        format!("system-id = \"{system}\"\n{}neighbor-mac = \"{mac}\"\n", self.bare_config())
     }
 
     /// Starts l2b with [`Rig::config`].
@@ -96,8 +93,7 @@ impl Rig {
 
     /// Sends an IPv4 packet under `label`, and returns the member and the frame that come out.
     pub fn steer(&self, label: u32) -> Result<(&str, Vec<u8>)> {
-        self.ingress
-            .send(&self.labelled(&[label], 64, &frame::ipv4(1, 64, 64)))?;
+        self.ingress.send(&self.labelled(&[label], 64, &frame::ipv4(1, 64, 64)))?;
         self.wires.receive(frame::is_probe)
     }
 
@@ -107,11 +103,7 @@ impl Rig {
         let sent = self.labelled(&[label], 64, &frame::ipv4(1, 64, 64));
         self.ingress.send(&sent)?;
         let passed = stack.receive(frame::is_probe)?;
-        ensure!(
-            passed == sent,
-            "label {label} was changed: {}",
-            wire::hex(&passed)
-        );
+        ensure!(passed == sent, "label {label} was changed: {}", wire::hex(&passed));
         Ok(())
     }
 }

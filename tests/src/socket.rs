@@ -21,31 +21,18 @@ impl PacketSocket {
     pub(crate) fn open(port: &str) -> Result<Self> {
         let ifindex =
             nix::net::if_::if_nametoindex(port).with_context(|| format!("no port {port}"))?;
-        let socket = socket::socket(
-            AddressFamily::Packet,
-            SockType::Raw,
-            SockFlag::SOCK_CLOEXEC,
-            None,
-        )?;
+        let socket =
+            socket::socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
         socket::setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
         sys::bind_packet(&socket, ifindex)?;
-        Ok(Self {
-            socket,
-            port: port.to_owned(),
-        })
+        Ok(Self { socket, port: port.to_owned() })
     }
 
     pub fn send(&self, frame: &[u8]) -> Result<()> {
         let send = || socket::send(self.socket.as_raw_fd(), frame, MsgFlags::empty());
         // A port that has been down leaves one error on its sockets.
         send()
-            .or_else(|error| {
-                if error == nix::Error::ENETDOWN {
-                    send()
-                } else {
-                    Err(error)
-                }
-            })
+            .or_else(|error| if error == nix::Error::ENETDOWN { send() } else { Err(error) })
             .with_context(|| format!("cannot send {} bytes on {}", frame.len(), self.port))?;
         Ok(())
     }
@@ -102,15 +89,10 @@ fn first_of(sockets: &[PacketSocket], wanted: impl Fn(&[u8]) -> bool) -> Result<
         ensure!(
             left > Duration::ZERO,
             "waited {PATIENCE:?} for a frame on {:?}; {others} others arrived",
-            sockets
-                .iter()
-                .map(|socket| &socket.port)
-                .collect::<Vec<_>>()
+            sockets.iter().map(|socket| &socket.port).collect::<Vec<_>>()
         );
-        let mut ready: Vec<_> = sockets
-            .iter()
-            .map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN))
-            .collect();
+        let mut ready: Vec<_> =
+            sockets.iter().map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();
         match poll(&mut ready, PollTimeout::try_from(left)?) {
             Ok(_) | Err(nix::Error::EINTR) => {}
             Err(error) => return Err(error.into()),

@@ -40,11 +40,7 @@ pub fn bind_packet(socket: &OwnedFd, ifindex: u32) -> io::Result<()> {
     };
     // SAFETY: the pointer and the length describe `address`.
     Errno::result(unsafe {
-        libc::bind(
-            socket.as_raw_fd(),
-            (&raw const address).cast(),
-            size_of_val(&address) as _,
-        )
+        libc::bind(socket.as_raw_fd(), (&raw const address).cast(), size_of_val(&address) as _)
     })?;
     Ok(())
 }
@@ -65,10 +61,7 @@ pub fn receive_packet(socket: &OwnedFd, buffer: &mut [u8]) -> io::Result<Receive
     // SAFETY: these are C structures, for which all zeros is a valid value.
     let (mut source, mut control, mut message): (libc::sockaddr_ll, Control, libc::msghdr) =
         unsafe { zeroed() };
-    let mut data = libc::iovec {
-        iov_base: buffer.as_mut_ptr().cast(),
-        iov_len: buffer.len(),
-    };
+    let mut data = libc::iovec { iov_base: buffer.as_mut_ptr().cast(), iov_len: buffer.len() };
     message.msg_name = (&raw mut source).cast();
     message.msg_namelen = size_of_val(&source) as _;
     message.msg_iov = &raw mut data;
@@ -92,23 +85,14 @@ pub fn enable_gro(socket: impl AsFd, name: &str) -> io::Result<()> {
     let mut setting = [ETHTOOL_SGRO, 1];
     let mut request = libc::ifreq {
         ifr_name: [0; libc::IFNAMSIZ],
-        ifr_ifru: libc::__c_anonymous_ifr_ifru {
-            ifru_data: setting.as_mut_ptr().cast(),
-        },
+        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_data: setting.as_mut_ptr().cast() },
     };
-    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1]
-        .iter_mut()
-        .zip(name.bytes())
-    {
+    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
         *slot = byte as _;
     }
     // SAFETY: the request is a terminated name and a pointer to a live `struct ethtool_value`.
     Errno::result(unsafe {
-        libc::ioctl(
-            socket.as_fd().as_raw_fd(),
-            libc::SIOCETHTOOL as _,
-            &raw mut request,
-        )
+        libc::ioctl(socket.as_fd().as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request)
     })?;
     Ok(())
 }

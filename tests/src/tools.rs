@@ -33,10 +33,7 @@ pub fn search_path() -> OsString {
 
 /// The path of an installed program.
 pub fn find(name: &str) -> Option<PathBuf> {
-    directories()
-        .into_iter()
-        .map(|dir| dir.join(name))
-        .find(|path| path.is_file())
+    directories().into_iter().map(|dir| dir.join(name)).find(|path| path.is_file())
 }
 
 /// A command for `program`, which is a path or a name for [`find`].
@@ -76,9 +73,7 @@ pub fn output(command: &mut Command) -> Result<String> {
 
 /// Runs a command to its end on this program's own standard output and error.
 pub fn run(command: &mut Command) -> Result<()> {
-    let status = command
-        .status()
-        .with_context(|| format!("cannot start {command:?}"))?;
+    let status = command.status().with_context(|| format!("cannot start {command:?}"))?;
     if !status.success() {
         bail!("{command:?}: {status}");
     }

@@ -10,9 +10,7 @@ use crate::setup::{self, Need};
 const KERNEL: Kernel = Kernel::V6_12;
 
 pub fn run() -> Result<()> {
-    let obstacle = host::check_privileges()
-        .and_then(|()| host::check_bonding())
-        .err();
+    let obstacle = host::check_privileges().and_then(|()| host::check_bonding()).err();
     let mut needs = vec![Need::Build, Need::Lab];
     needs.extend(obstacle.is_some().then_some(Need::Guest(KERNEL)));
     setup::ensure(&needs)?;

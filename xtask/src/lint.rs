@@ -21,10 +21,6 @@ pub fn run() -> Result<()> {
         .into_iter()
         .filter(|check| tools::run(cargo::command().args(check.split(' '))).is_err())
         .collect();
-    ensure!(
-        failed.is_empty(),
-        "failed:\n  cargo {}",
-        failed.join("\n  cargo ")
-    );
+    ensure!(failed.is_empty(), "failed:\n  cargo {}", failed.join("\n  cargo "));
     Ok(())
 }

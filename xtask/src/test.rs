@@ -77,10 +77,7 @@ fn suite(name: &str, l2b: &Path, filter: Option<&str>) -> Result<Command> {
 
 fn plan(only: &[Stage]) -> Vec<Step> {
     let wanted = |stage| only.is_empty() || only.contains(&stage);
-    let guests = [
-        (Stage::Linux6_1, Kernel::V6_1),
-        (Stage::Linux6_12, Kernel::V6_12),
-    ];
+    let guests = [(Stage::Linux6_1, Kernel::V6_1), (Stage::Linux6_12, Kernel::V6_12)];
     let mut steps = Vec::new();
     steps.extend(wanted(Stage::Unit).then_some(Step::Unit));
     if wanted(Stage::Host) {
@@ -116,14 +113,9 @@ pub fn run(options: &Options) -> Result<()> {
         eprintln!("\n== Tests: {}", step.name());
         let start = Instant::now();
         let result = step.run(&l2b, options.filter.as_deref());
-        let verdict = result
-            .as_ref()
-            .map_or_else(|error| format!("FAILED: {error:#}"), |()| "ok".into());
-        summary += &format!(
-            "\n{:<11}{:>5} s  {verdict}",
-            step.name(),
-            start.elapsed().as_secs()
-        );
+        let verdict =
+            result.as_ref().map_or_else(|error| format!("FAILED: {error:#}"), |()| "ok".into());
+        summary += &format!("\n{:<11}{:>5} s  {verdict}", step.name(), start.elapsed().as_secs());
         passed &= result.is_ok();
     }
     eprintln!("{summary}");

@@ -13,24 +13,12 @@ const PROBE: &[u8] = b"l2b-lab";
 const UDP: u8 = 17;
 
 pub fn ethernet(destination: Mac, source: Mac, ether_type: u16, payload: &[u8]) -> Vec<u8> {
-    [
-        &destination.0[..],
-        &source.0,
-        &ether_type.to_be_bytes(),
-        payload,
-    ]
-    .concat()
+    [&destination.0[..], &source.0, &ether_type.to_be_bytes(), payload].concat()
 }
 
 /// `frame` with one more VLAN tag, outermost.
 pub fn tagged(tpid: u16, vlan: u16, frame: &[u8]) -> Vec<u8> {
-    [
-        &frame[..12],
-        &tpid.to_be_bytes(),
-        &vlan.to_be_bytes(),
-        &frame[12..],
-    ]
-    .concat()
+    [&frame[..12], &tpid.to_be_bytes(), &vlan.to_be_bytes(), &frame[12..]].concat()
 }
 
 /// A label stack over `payload`, with the same TTL in every entry (RFC 3032 §2.1).
@@ -44,19 +32,13 @@ pub fn stack(labels: &[u32], ttl: u8, payload: &[u8]) -> Vec<u8> {
 
 /// An MPLS frame for `destination`.
 pub fn labelled(destination: Mac, labels: &[u32], ttl: u8, payload: &[u8]) -> Vec<u8> {
-    ethernet(
-        destination,
-        Mac::local(9),
-        MPLS,
-        &stack(labels, ttl, payload),
-    )
+    ethernet(destination, Mac::local(9), MPLS, &stack(labels, ttl, payload))
 }
 
 /// The Internet checksum (RFC 1071).
 pub fn checksum(bytes: &[u8]) -> [u8; 2] {
-    let words = bytes
-        .chunks(2)
-        .map(|pair| u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0)));
+    let words =
+        bytes.chunks(2).map(|pair| u64::from(pair[0]) << 8 | u64::from(*pair.get(1).unwrap_or(&0)));
     let mut sum: u64 = words.sum();
     while sum > 0xffff {
         sum = (sum & 0xffff) + (sum >> 16);
@@ -79,11 +61,7 @@ fn udp(addresses: &[u8], flow: u16, length: usize) -> Vec<u8> {
 pub fn ipv4(flow: u16, ttl: u8, length: usize) -> Vec<u8> {
     let addresses = [198, 51, 100, 1, 203, 0, 113, 1];
     let [high, low] = (length as u16).to_be_bytes();
-    let mut header = [
-        &[0x45, 0, high, low, 0, 0, 0, 0, ttl, UDP, 0, 0][..],
-        &addresses,
-    ]
-    .concat();
+    let mut header = [&[0x45, 0, high, low, 0, 0, 0, 0, ttl, UDP, 0, 0][..], &addresses].concat();
     let sum = checksum(&header);
     header[10..12].copy_from_slice(&sum);
     [header, udp(&addresses, flow, length - 20)].concat()
@@ -91,9 +69,7 @@ pub fn ipv4(flow: u16, ttl: u8, length: usize) -> Vec<u8> {
 
 /// A UDP packet of `length` bytes in all, from 2001:db8::1 to 2001:db8::2.
 pub fn ipv6(flow: u16, hop_limit: u8, length: usize) -> Vec<u8> {
-    let addresses = [1, 2]
-        .map(|host| (0x2001_0db8_u128 << 96 | host).to_be_bytes())
-        .concat();
+    let addresses = [1, 2].map(|host| (0x2001_0db8_u128 << 96 | host).to_be_bytes()).concat();
     let [high, low] = (length as u16 - 40).to_be_bytes();
     let header = [0x60, 0, 0, 0, high, low, UDP, hop_limit];
     [&header[..], &addresses, &udp(&addresses, flow, length - 40)].concat()
@@ -101,9 +77,7 @@ pub fn ipv6(flow: u16, hop_limit: u8, length: usize) -> Vec<u8> {
 
 /// The flow of a frame that carries a packet from [`ipv4`] or [`ipv6`].
 pub fn flow(frame: &[u8]) -> Option<u16> {
-    let datagram = frame
-        .windows(8 + PROBE.len())
-        .find(|window| window.ends_with(PROBE))?;
+    let datagram = frame.windows(8 + PROBE.len()).find(|window| window.ends_with(PROBE))?;
     Some(u16::from_be_bytes([datagram[0], datagram[1]]))
 }
 

@@ -25,32 +25,20 @@ pub fn hostname(name: &str) -> Vec<u8> {
 
 /// TLV 242 with SR capabilities: one SRGB range (RFC 8667 §3.1).
 pub fn srgb(first: u32, size: u32) -> Vec<u8> {
-    let range = [
-        &[0xc0],
-        &size.to_be_bytes()[1..],
-        &tlv(1, &first.to_be_bytes()[1..]),
-    ]
-    .concat();
+    let range = [&[0xc0], &size.to_be_bytes()[1..], &tlv(1, &first.to_be_bytes()[1..])].concat();
     tlv(242, &[&[192, 0, 2, 1, 0][..], &tlv(2, &range)].concat())
 }
 
 /// A PDU in an Ethernet frame, under 802.2 LLC if a length field can describe it.
 pub fn framed(source: Mac, pdu: &[u8]) -> Vec<u8> {
     let payload = [&LLC, pdu].concat();
-    let field = if payload.len() <= 1500 {
-        payload.len() as u16
-    } else {
-        JUMBO_LLC
-    };
+    let field = if payload.len() <= 1500 { payload.len() as u16 } else { JUMBO_LLC };
     frame::ethernet(ALL_ISS, source, field, &payload)
 }
 
 /// The PDU of an untagged IS-IS frame, with any padding.
 pub fn pdu_of(frame: &[u8]) -> Option<&[u8]> {
-    frame
-        .get(14..)?
-        .strip_prefix(&LLC)
-        .filter(|pdu| pdu.first() == Some(&0x83))
+    frame.get(14..)?.strip_prefix(&LLC).filter(|pdu| pdu.first() == Some(&0x83))
 }
 
 /// The eight octets that start every PDU.
@@ -64,16 +52,7 @@ fn hello(pdu_type: u8, system: SystemId, rest: &[u8], tlvs: &[u8]) -> Vec<u8> {
     let (both_levels, holding_time) = ([3], 600_u16.to_be_bytes());
     let total = ((length + tlvs.len()) as u16).to_be_bytes();
     let header = common_header(length as u8, pdu_type);
-    [
-        &header[..],
-        &both_levels,
-        &system.octets(),
-        &holding_time,
-        &total,
-        rest,
-        &tlvs,
-    ]
-    .concat()
+    [&header[..], &both_levels, &system.octets(), &holding_time, &total, rest, &tlvs].concat()
 }
 
 /// A point-to-point hello whose adjacency with `neighbor` is up (RFC 5303).
@@ -86,12 +65,7 @@ pub fn p2p_hello(system: SystemId, neighbor: SystemId) -> Vec<u8> {
 /// A level 2 LAN hello that has heard `neighbors`, with the LAN ID `dis`.`pseudonode`.
 pub fn lan_hello(system: SystemId, dis: SystemId, pseudonode: u8, neighbors: &[Mac]) -> Vec<u8> {
     let heard: Vec<u8> = neighbors.iter().flat_map(|mac| mac.0).collect();
-    hello(
-        16,
-        system,
-        &[&[64][..], &dis.octets(), &[pseudonode]].concat(),
-        &tlv(6, &heard),
-    )
+    hello(16, system, &[&[64][..], &dis.octets(), &[pseudonode]].concat(), &tlv(6, &heard))
 }
 
 /// Sets an LSP's checksum (ISO 8473 Annex C), which covers it from the LSP ID on.
@@ -209,10 +183,7 @@ impl Lsp {
     }
 
     pub fn signed(self, key: Key) -> Self {
-        Self {
-            key: Some(key),
-            ..self
-        }
+        Self { key: Some(key), ..self }
     }
 
     /// Appends encoded TLVs.
@@ -223,19 +194,12 @@ impl Lsp {
 
     /// The purge of this version.
     pub fn purge(&self) -> Self {
-        Self {
-            lifetime: 0,
-            tlvs: Vec::new(),
-            ..*self
-        }
+        Self { lifetime: 0, tlvs: Vec::new(), ..*self }
     }
 
     /// The LSP ID, as l2b prints it.
     pub fn id(&self) -> String {
-        format!(
-            "{}.{:02x}-{:02x}",
-            self.system, self.pseudonode, self.fragment
-        )
+        format!("{}.{:02x}-{:02x}", self.system, self.pseudonode, self.fragment)
     }
 
     pub fn pdu(&self) -> Vec<u8> {

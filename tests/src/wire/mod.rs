@@ -33,10 +33,8 @@ impl FromStr for Mac {
     type Err = anyhow::Error;
 
     fn from_str(text: &str) -> anyhow::Result<Self> {
-        let octets: Result<Vec<_>, _> = text
-            .split(':')
-            .map(|octet| u8::from_str_radix(octet, 16))
-            .collect();
+        let octets: Result<Vec<_>, _> =
+            text.split(':').map(|octet| u8::from_str_radix(octet, 16)).collect();
         octets
             .ok()
             .and_then(|octets| octets.try_into().ok())
@@ -58,14 +56,7 @@ impl SystemId {
 
 impl fmt::Display for SystemId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(
-            &self
-                .octets()
-                .chunks(2)
-                .map(hex)
-                .collect::<Vec<_>>()
-                .join("."),
-        )
+        f.write_str(&self.octets().chunks(2).map(hex).collect::<Vec<_>>().join("."))
     }
 }
 

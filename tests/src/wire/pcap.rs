@@ -27,12 +27,7 @@ pub struct Format {
 
 impl Default for Format {
     fn default() -> Self {
-        Self {
-            link_type: ETHERNET,
-            big_endian: false,
-            nanoseconds: false,
-            snap_length: 65535,
-        }
+        Self { link_type: ETHERNET, big_endian: false, nanoseconds: false, snap_length: 65535 }
     }
 }
 
@@ -42,10 +37,7 @@ pub fn records(frames: &[Vec<u8>]) -> Vec<Record> {
     frames
         .iter()
         .zip(0..)
-        .map(|(frame, index)| Record {
-            time: time(index),
-            frame: frame.clone(),
-        })
+        .map(|(frame, index)| Record { time: time(index), frame: frame.clone() })
         .collect()
 }
 
@@ -56,21 +48,13 @@ pub fn file(frames: &[Vec<u8>]) -> Vec<u8> {
 
 impl Format {
     fn words(self, words: &[u32]) -> Vec<u8> {
-        let encode = if self.big_endian {
-            u32::to_be_bytes
-        } else {
-            u32::to_le_bytes
-        };
+        let encode = if self.big_endian { u32::to_be_bytes } else { u32::to_le_bytes };
         words.iter().copied().flat_map(encode).collect()
     }
 
     /// Two 16-bit fields as one word.
     fn halves(self, first: u32, second: u32) -> u32 {
-        if self.big_endian {
-            first << 16 | second
-        } else {
-            second << 16 | first
-        }
+        if self.big_endian { first << 16 | second } else { second << 16 | first }
     }
 
     fn captured(self, record: &Record) -> &[u8] {
@@ -78,19 +62,9 @@ impl Format {
     }
 
     pub fn pcap(self, records: &[Record]) -> Vec<u8> {
-        let (magic, tick) = if self.nanoseconds {
-            (NANOSECONDS, 1)
-        } else {
-            (MICROSECONDS, 1000)
-        };
-        let mut file = self.words(&[
-            magic,
-            self.halves(2, 4),
-            0,
-            0,
-            self.snap_length,
-            self.link_type,
-        ]);
+        let (magic, tick) = if self.nanoseconds { (NANOSECONDS, 1) } else { (MICROSECONDS, 1000) };
+        let mut file =
+            self.words(&[magic, self.halves(2, 4), 0, 0, self.snap_length, self.link_type]);
         for record in records {
             let (time, data) = (record.time, self.captured(record));
             file.extend(self.words(&[
@@ -118,17 +92,10 @@ impl Format {
             .concat()
         };
         let (resolution, tick) = if self.nanoseconds { (9, 1) } else { (6, 1000) };
-        let mut file = block(
-            0x0a0d_0d0a,
-            &[0x1a2b_3c4d, self.halves(1, 0), u32::MAX, u32::MAX],
-            &[],
-        );
+        let mut file =
+            block(0x0a0d_0d0a, &[0x1a2b_3c4d, self.halves(1, 0), u32::MAX, u32::MAX], &[]);
         // Option 9 is the resolution of timestamps; a word of zeros ends the options.
-        let interface = [
-            self.halves(self.link_type, 0),
-            self.snap_length,
-            self.halves(9, 1),
-        ];
+        let interface = [self.halves(self.link_type, 0), self.snap_length, self.halves(9, 1)];
         file.extend(block(1, &interface, &[resolution, 0, 0, 0, 0, 0, 0, 0]));
         for record in records {
             let (ticks, data) = (record.time.as_nanos() / tick, self.captured(record));
@@ -156,15 +123,10 @@ pub fn read(file: &[u8]) -> Result<Vec<Record>> {
     let mut records = Vec::new();
     while let Some((header, data)) = rest.split_at_checked(16) {
         let frame;
-        (frame, rest) = data
-            .split_at_checked(word(header, 2) as usize)
-            .context("cut off")?;
+        (frame, rest) = data.split_at_checked(word(header, 2) as usize).context("cut off")?;
         let time = Duration::from_secs(word(header, 0).into())
             + Duration::from_micros(word(header, 1).into());
-        records.push(Record {
-            time,
-            frame: frame.to_vec(),
-        });
+        records.push(Record { time, frame: frame.to_vec() });
     }
     Ok(records)
 }

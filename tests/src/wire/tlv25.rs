@@ -16,16 +16,7 @@ pub fn bundle(
     descriptors: &[Vec<u8>],
 ) -> Vec<u8> {
     let flags = if parent.is_empty() { 0 } else { 0x80 };
-    tlv(
-        25,
-        &[
-            &neighbor.octets()[..],
-            &[pseudonode, flags],
-            parent,
-            &descriptors.concat(),
-        ]
-        .concat(),
-    )
+    tlv(25, &[&neighbor.octets()[..], &[pseudonode, flags], parent, &descriptors.concat()].concat())
 }
 
 /// An attribute descriptor: members and the sub-TLVs that they share.
@@ -38,9 +29,7 @@ pub fn descriptor(links: &[u32], sub_tlvs: &[Vec<u8>]) -> Vec<u8> {
 
 fn sid_list(flags: u8, weight: u8, sids: &[u32]) -> Vec<u8> {
     let skipped = usize::from(flags & LABEL == LABEL);
-    let values = sids
-        .iter()
-        .flat_map(|sid| sid.to_be_bytes().into_iter().skip(skipped));
+    let values = sids.iter().flat_map(|sid| sid.to_be_bytes().into_iter().skip(skipped));
     [flags, weight].into_iter().chain(values).collect()
 }
 
@@ -51,10 +40,7 @@ pub fn adj_sids(flags: u8, weight: u8, sids: &[u32]) -> Vec<u8> {
 
 /// Sub-TLV 42, with one SID for each member.
 pub fn lan_adj_sids(neighbor: SystemId, flags: u8, weight: u8, sids: &[u32]) -> Vec<u8> {
-    tlv(
-        42,
-        &[&neighbor.octets()[..], &sid_list(flags, weight, sids)].concat(),
-    )
+    tlv(42, &[&neighbor.octets()[..], &sid_list(flags, weight, sids)].concat())
 }
 
 /// Sub-TLV 9, from bits a second.
@@ -66,12 +52,7 @@ pub fn bandwidth(bits: f32) -> Vec<u8> {
 pub fn labelled(neighbor: SystemId, members: &[(u32, u32)]) -> Vec<u8> {
     let tlvs = members.chunks(32).flat_map(|chunk| {
         let (links, labels): (Vec<_>, Vec<_>) = chunk.iter().copied().unzip();
-        bundle(
-            neighbor,
-            0,
-            &[],
-            &[descriptor(&links, &[adj_sids(LABEL, 1, &labels)])],
-        )
+        bundle(neighbor, 0, &[], &[descriptor(&links, &[adj_sids(LABEL, 1, &labels)])])
     });
     tlvs.collect()
 }

@@ -54,16 +54,14 @@ pub fn install(packages: &[&str]) -> Result<()> {
 
 /// The versioned image package that a kernel metapackage stands for today.
 pub fn kernel_image(metapackage: &str) -> Result<String> {
-    output(
-        command("apt-cache")
-            .args(["depends", metapackage])
-            .env("LC_ALL", "C"),
-    )?
-    .lines()
-    .filter_map(|line| line.trim().strip_prefix("Depends: "))
-    .find(|name| name.starts_with("linux-image-"))
-    .map(str::to_owned)
-    .with_context(|| format!("apt has no {metapackage}: is bookworm-security among its sources?"))
+    output(command("apt-cache").args(["depends", metapackage]).env("LC_ALL", "C"))?
+        .lines()
+        .filter_map(|line| line.trim().strip_prefix("Depends: "))
+        .find(|name| name.starts_with("linux-image-"))
+        .map(str::to_owned)
+        .with_context(|| {
+            format!("apt has no {metapackage}: is bookworm-security among its sources?")
+        })
 }
 
 /// `package`, and the packages that it needs and this machine lacks.
@@ -79,17 +77,9 @@ pub fn with_missing_dependencies(package: &str) -> Result<Vec<String>> {
 /// Unpacks the files of `packages` into `directory` without installing them.
 pub fn unpack(packages: &[impl AsRef<OsStr>], directory: &Path) -> Result<()> {
     let download = tempfile::tempdir()?;
-    output(
-        command("apt-get")
-            .arg("download")
-            .args(packages)
-            .current_dir(&download),
-    )?;
+    output(command("apt-get").arg("download").args(packages).current_dir(&download))?;
     for archive in fs::read_dir(&download)? {
-        run(command("dpkg-deb")
-            .arg("-x")
-            .arg(archive?.path())
-            .arg(directory))?;
+        run(command("dpkg-deb").arg("-x").arg(archive?.path()).arg(directory))?;
     }
     Ok(())
 }

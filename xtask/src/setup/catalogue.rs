@@ -57,10 +57,7 @@ const BPF_COMPILER: [Item; 3] = [
 ];
 
 /// What compiling bpf-linker takes.
-const LLVM: [Item; 2] = [
-    Package("llvm-22-dev", None),
-    Package("libpolly-22-dev", None),
-];
+const LLVM: [Item; 2] = [Package("llvm-22-dev", None), Package("libpolly-22-dev", None)];
 
 const LAB: [Item; 4] = [
     Package("iproute2", Some("ip")),

@@ -105,11 +105,7 @@ impl fmt::Display for Item {
             Self::Python(requirement, _) => write!(f, "{requirement} (PyPI) in {cache}/venv"),
             Self::Kernel(kernel) => {
                 let directory = kernel.directory();
-                write!(
-                    f,
-                    "Linux {kernel} for the guest, unpacked in {}",
-                    directory.display()
-                )
+                write!(f, "Linux {kernel} for the guest, unpacked in {}", directory.display())
             }
             Self::Unpacked(package, program) => {
                 write!(f, "{program} (from {package}) in {cache}/bin")
@@ -119,13 +115,8 @@ impl fmt::Display for Item {
 }
 
 fn rustc_prints(rustc: &[&str], what: &[&str], file: &str) -> bool {
-    output(
-        command(rustc[0])
-            .args(&rustc[1..])
-            .args(what)
-            .env("RUSTUP_AUTO_INSTALL", "0"),
-    )
-    .is_ok_and(|directory| Path::new(directory.trim()).join(file).exists())
+    output(command(rustc[0]).args(&rustc[1..]).args(what).env("RUSTUP_AUTO_INSTALL", "0"))
+        .is_ok_and(|directory| Path::new(directory.trim()).join(file).exists())
 }
 
 fn has_nightly_source() -> bool {
@@ -193,10 +184,7 @@ fn install_unpacked(package: &str, program: &str) -> Result<()> {
 }
 
 fn install_qemu() -> Result<()> {
-    apt::unpack(
-        &apt::with_missing_dependencies("qemu-system-x86")?,
-        &cache().join("qemu"),
-    )?;
+    apt::unpack(&apt::with_missing_dependencies("qemu-system-x86")?, &cache().join("qemu"))?;
     let mut launcher = fs::File::options()
         .create_new(true)
         .write(true)

@@ -1,0 +1,11 @@
+//! The demo checks what it shows, so it is a test too.
+
+use anyhow::Result;
+use l2b_lab::tools;
+
+#[test]
+fn the_demo_holds() -> Result<()> {
+    let shown = tools::output(&mut tools::command(env!("CARGO_BIN_EXE_l2b-demo")))?;
+    assert!(shown.contains("24004") && shown.contains("max_bandwidth_bps"), "{shown}");
+    Ok(())
+}
