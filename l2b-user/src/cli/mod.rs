@@ -1,14 +1,18 @@
 //! The command line.
 
+mod answers;
 mod check;
 mod client;
 mod decode;
+mod manual;
 mod path;
 mod run;
 mod show;
+mod tables;
 mod topology;
 mod watch;
 
+use std::io::{self, BufWriter, StdoutLock, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -65,6 +69,14 @@ enum Command {
     Check(check::Args),
     /// Remove everything that `run` installed
     Detach,
+    /// Print a shell's completion script
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
+    /// Write a manual page for each command
+    #[command(hide = true)]
+    Man { directory: PathBuf },
 }
 
 pub fn main() -> ExitCode {
@@ -77,10 +89,29 @@ pub fn main() -> ExitCode {
         Command::Path(args) => path::run(args, &paths),
         Command::Check(args) => check::run(args, &paths),
         Command::Detach => run::detach(&paths),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::Man { directory } => manual::pages(&directory),
     };
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;
     };
-    eprintln!("l2b: {error:#}");
+    complain(format_args!("{error:#}"));
     ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
+}
+
+type Output = BufWriter<StdoutLock<'static>>;
+
+/// Gives `write` a buffered standard output. A reader that leaves, as `head` does, is no failure.
+fn print(write: impl FnOnce(&mut Output) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+    let outcome = write(&mut out).and_then(|()| Ok(out.flush()?));
+    outcome.or_else(|error| match error.downcast_ref().map(io::Error::kind) {
+        Some(io::ErrorKind::BrokenPipe) => Ok(()),
+        _ => Err(error),
+    })
+}
+
+/// Unlike `eprintln!`, this does not panic when standard error is closed.
+fn complain(message: impl std::fmt::Display) {
+    _ = writeln!(io::stderr(), "l2b: {message}");
 }

@@ -1,10 +1,113 @@
 //! `l2b show`.
 
-use super::Paths;
+use std::io::Write;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::answers::{Fib, Lsdb, Members, Peers, Ports, Problems};
+use super::tables::{self, Names};
+use super::{Paths, client, topology};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(subcommand)]
+    view: View,
+}
 
-pub fn run(_args: Args, _paths: &Paths) -> anyhow::Result<()> {
-    anyhow::bail!("this command is not built yet")
+#[derive(clap::Subcommand)]
+enum View {
+    /// The bundle members that the routers of the area advertise
+    Members {
+        /// Only this router's members: a hostname, a system ID or an OSPF router ID
+        #[arg(long, value_name = "NAME")]
+        router: Option<String>,
+        /// Only members that lead to this router or LAN
+        #[arg(long, value_name = "NAME")]
+        neighbor: Option<String>,
+        #[command(flatten)]
+        format: Format,
+    },
+    /// The labels that this router forwards, with their counters
+    Fib(Format),
+    /// The attached ports and their state
+    Ports(Format),
+    /// The LSPs and LSAs in the database
+    Lsdb(Format),
+    /// The counters of the XDP program and of the agent
+    Stats(Format),
+    /// What is wrong now, and what went wrong lately
+    Problems(Format),
+    /// The BGP-LS sessions
+    Peers(Format),
+    /// Routers, bundles and members, as text or as a picture
+    Topology(topology::Args),
+}
+
+#[derive(clap::Args)]
+struct Format {
+    /// Print JSON, as the API gives it
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, paths: &Paths) -> Result<()> {
+    let socket = &paths.socket;
+    match args.view {
+        View::Members { router, neighbor, format } => {
+            let filters = [("router", router), ("neighbor", neighbor)].into_iter();
+            let query: Vec<_> = filters.filter_map(|(name, value)| Some((name, value?))).collect();
+            let if_empty = if query.is_empty() {
+                "No members. No router in `l2b show lsdb` advertises a bundle; \
+                 [originate] makes this one do so."
+            } else {
+                "No members match."
+            };
+            format.print(socket, "/v1/members", &query, |out, Members { members }| {
+                let members = members.into_iter().map(|member| member.0);
+                Ok(tables::members(out, members, &Names::of_agent(socket)?, if_empty)?)
+            })
+        }
+        View::Fib(format) => format.print(socket, "/v1/fib", &[], |out, Fib { fib }| {
+            Ok(tables::fib(out, &fib, &Names::of_agent(socket)?)?)
+        }),
+        View::Ports(format) => format.print(socket, "/v1/ports", &[], |out, Ports { ports }| {
+            Ok(tables::ports(out, &ports)?)
+        }),
+        View::Lsdb(format) => format.print(socket, "/v1/lsdb", &[], |out, Lsdb { lsps, lsas }| {
+            let if_empty = "The database is empty. l2b learns LSPs and LSAs as they cross \
+                            the ports in `l2b show ports`.";
+            Ok(tables::lsdb(out, lsps.into_iter().chain(lsas).map(|entry| entry.0), if_empty)?)
+        }),
+        View::Stats(format) => {
+            format.print(socket, "/v1/stats", &[], |out, stats| Ok(tables::stats(out, &stats)?))
+        }
+        View::Problems(format) => {
+            format.print(socket, "/v1/problems", &[], |out, Problems { problems }| {
+                Ok(tables::problems(out, &problems)?)
+            })
+        }
+        View::Peers(format) => format.print(socket, "/v1/peers", &[], |out, Peers { peers }| {
+            Ok(tables::peers(out, &peers)?)
+        }),
+        View::Topology(args) => topology::run(args, paths),
+    }
+}
+
+impl Format {
+    fn print<T: serde::de::DeserializeOwned>(
+        &self,
+        socket: &Path,
+        route: &str,
+        query: &[(&str, String)],
+        table: impl FnOnce(&mut super::Output, T) -> Result<()>,
+    ) -> Result<()> {
+        super::print(|out| {
+            if self.json {
+                Ok(out.write_all(&client::bytes(socket, route, query)?)?)
+            } else {
+                table(out, client::json(socket, route, query)?)
+            }
+        })
+    }
 }

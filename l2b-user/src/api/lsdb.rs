@@ -1,0 +1,100 @@
+//! The database's LSPs and LSAs, as rows.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use crate::lsdb::isis::lsp_id;
+use crate::members::{AdvertId, Router};
+use crate::model::{LspId, RouterId, RouterKey};
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Entry {
+    pub key: RouterKey,
+    pub id: AdvertId,
+    pub sequence: u32,
+    pub checksum: u16,
+    /// In seconds.
+    pub remaining_lifetime: u64,
+    /// In octets.
+    pub length: usize,
+    /// How many members it mentions.
+    pub members: usize,
+    /// The router's, whichever advertisement carries it.
+    pub hostname: Option<String>,
+    pub own: bool,
+}
+
+/// An [`Entry`] as `decode` prints it: only what names the version.
+pub struct Version(pub Entry);
+
+pub fn is_isis(router: &Router) -> bool {
+    matches!(router.key.router, RouterId::Isis(_))
+}
+
+pub fn entries(router: &Router, now: Duration, own: bool) -> Vec<Entry> {
+    let hostname = router.hostname();
+    let entries = router.adverts().map(|advert| Entry {
+        key: router.key,
+        id: advert.id,
+        sequence: advert.sequence,
+        checksum: advert.checksum,
+        remaining_lifetime: advert.expires.saturating_sub(now).as_secs(),
+        length: advert.bytes.len(),
+        members: advert.members.len(),
+        hostname: hostname.map(String::from),
+        own,
+    });
+    entries.collect()
+}
+
+impl Entry {
+    /// `None` for an LSA.
+    pub fn lsp_id(&self) -> Option<LspId> {
+        match self.key.router {
+            RouterId::Isis(system) => Some(lsp_id(system, self.id)),
+            RouterId::Ospf(_) => None,
+        }
+    }
+
+    fn serialize_version<M: SerializeMap>(&self, map: &mut M) -> Result<(), M::Error> {
+        if let Some(id) = self.lsp_id() {
+            self.key.domain.serialize_scope(map)?;
+            map.serialize_entry("lsp_id", &id)?;
+        } else {
+            map.serialize_entry("protocol", self.key.domain.protocol())?;
+            self.key.domain.serialize_scope(map)?;
+            map.serialize_entry("type", &self.id.kind)?;
+            map.serialize_entry("id", &Ipv4Addr::from(self.id.number))?;
+            map.serialize_entry("router", &self.key.router)?;
+            map.serialize_entry("checksum", &self.checksum)?;
+        }
+        map.serialize_entry("sequence", &self.sequence)
+    }
+}
+
+impl Serialize for Version {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let mut map = out.serialize_map(None)?;
+        self.0.serialize_version(&mut map)?;
+        map.end()
+    }
+}
+
+impl Serialize for Entry {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let mut map = out.serialize_map(None)?;
+        self.serialize_version(&mut map)?;
+        if self.lsp_id().is_some() {
+            map.serialize_entry("router", &self.key.router)?;
+            map.serialize_entry("checksum", &self.checksum)?;
+        }
+        map.serialize_entry("remaining_lifetime", &self.remaining_lifetime)?;
+        map.serialize_entry("length", &self.length)?;
+        map.serialize_entry("members", &self.members)?;
+        map.serialize_entry("hostname", &self.hostname)?;
+        map.serialize_entry("own", &self.own)?;
+        map.end()
+    }
+}

@@ -1,0 +1,90 @@
+//! The routes, and those that only list what the agent knows.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::State;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::{Method, StatusCode, Uri};
+use axum::response::IntoResponse;
+use axum::routing::get;
+
+use super::filter::Filter;
+use super::json::Object;
+use super::{Error, Parameters, lsdb, metrics, path, topology, watch};
+use crate::agent::Handle;
+use crate::agent::status::View;
+
+type Answer = Result<Object<'static>, Error>;
+
+pub fn api(agent: Handle) -> Router {
+    let routes = Router::new()
+        .route("/v1/members", get(members))
+        .route("/v1/fib", get(fib))
+        .route("/v1/ports", get(ports))
+        .route("/v1/lsdb", get(database))
+        .route("/v1/stats", get(stats))
+        .route("/v1/problems", get(problems))
+        .route("/v1/peers", get(peers))
+        .route("/v1/watch", get(watch::stream))
+        .route("/v1/metrics", get(metrics::scrape))
+        .route("/v1/openapi.json", get(description))
+        .merge(path::routes())
+        .merge(topology::routes());
+    finish(routes, "/v1/openapi.json lists the routes", agent)
+}
+
+pub fn prometheus(agent: Handle) -> Router {
+    let routes = Router::new().route("/metrics", get(metrics::scrape));
+    finish(routes, "this port serves only /metrics", agent)
+}
+
+fn finish(routes: Router<Handle>, hint: &'static str, agent: Handle) -> Router {
+    let unknown = move |uri: Uri| async move {
+        Error::new(StatusCode::NOT_FOUND, format!("there is no route {}; {hint}", uri.path()))
+    };
+    let read_only = |method: Method| async move {
+        Error::new(StatusCode::METHOD_NOT_ALLOWED, format!("{method} is not allowed; use GET"))
+    };
+    routes.fallback(unknown).method_not_allowed_fallback(read_only).with_state(agent)
+}
+
+async fn members(State(agent): State<Handle>, Parameters(filter): Parameters<Filter>) -> Answer {
+    Ok(Object::default().list("members", filter.members(agent.view().await?.routers)?))
+}
+
+async fn fib(State(agent): State<Handle>) -> Answer {
+    Ok(Object::default().list("fib", agent.fib().await?))
+}
+
+async fn ports(State(agent): State<Handle>) -> Answer {
+    Ok(Object::default().list("ports", agent.ports().await?))
+}
+
+async fn database(State(agent): State<Handle>) -> Answer {
+    let View { routers, own, now, .. } = agent.view().await?;
+    let (isis, ospf): (Vec<_>, _) = routers.into_iter().partition(|router| lsdb::is_isis(router));
+    let entries = move |router: Arc<crate::members::Router>| {
+        lsdb::entries(&router, now, own.contains(&router.key.router))
+    };
+    Ok(Object::default()
+        .list("lsps", isis.into_iter().flat_map(entries.clone()))
+        .list("lsas", ospf.into_iter().flat_map(entries)))
+}
+
+async fn stats(State(agent): State<Handle>) -> Answer {
+    let stats = agent.stats().await?;
+    Ok(Object::default().value("xdp", &stats.xdp).value("agent", &stats.agent))
+}
+
+async fn problems(State(agent): State<Handle>) -> Answer {
+    Ok(Object::default().list("problems", agent.problems().await?))
+}
+
+async fn peers(State(agent): State<Handle>) -> Answer {
+    Ok(Object::default().list("peers", agent.peers().await?))
+}
+
+async fn description() -> impl IntoResponse {
+    ([(CONTENT_TYPE, "application/json")], include_str!("openapi.json"))
+}

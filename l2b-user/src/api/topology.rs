@@ -1,0 +1,5 @@
+//! `/v1/topology`.
+
+pub fn routes() -> axum::Router<crate::agent::Handle> {
+    axum::Router::new()
+}

@@ -1,0 +1,158 @@
+//! Tables for people, shared by `show`, `watch` and `decode`.
+
+mod layout;
+mod members;
+mod names;
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+use std::net::Ipv4Addr;
+
+use layout::{Table, joined, optional};
+pub use members::{member_line, members};
+pub use names::Names;
+
+use super::answers::{Peer, Port, Problem, Route, Stats};
+use crate::api::lsdb::Entry;
+use crate::model::{Bandwidth, LinkId};
+
+/// One row for each next hop. A label's counters are on its first.
+pub fn fib(out: &mut impl Write, routes: &[Route], names: &Names) -> io::Result<()> {
+    let mut table = Table::new([
+        "LABEL", "BUNDLE", "NEIGHBOR", "PORT", "LINK-ID", "WEIGHT", "NEXT-HOP", "VLAN", "PACKETS",
+        "BYTES", "NOTE",
+    ]);
+    for route in routes {
+        for at in 0..route.next_hops.len().max(1) {
+            let hop = route.next_hops.get(at);
+            table.row([
+                &route.label,
+                &route.bundle,
+                &names.node(route.neighbor.0),
+                &optional(hop.map(|hop| &hop.port)),
+                &optional(hop.map(|hop| hop.link_id)),
+                &optional(hop.filter(|_| route.next_hops.len() > 1).map(|hop| hop.weight)),
+                &optional(hop.map(|hop| &hop.destination_mac)),
+                &optional(hop.map(|hop| joined(hop.vlans.iter(), "."))),
+                &optional((at == 0).then_some(route.packets)),
+                &optional((at == 0).then_some(route.bytes)),
+                &optional(route.rerouted.then_some("rerouted")),
+            ]);
+        }
+    }
+    table.print(
+        out,
+        "No labels. Only Adj-SIDs that this router advertises are programmed; \
+         `l2b show problems` names any that were refused.",
+    )
+}
+
+/// A label and where it leads. It is not escaped.
+pub fn route_line(route: &Route, names: &Names) -> String {
+    let ports = joined(route.next_hops.iter().map(|hop| &hop.port), ", ");
+    let (neighbor, note) = (names.node(route.neighbor.0), route.rerouted.then_some(" (rerouted)"));
+    format!("{} -> {neighbor} bundle {} port {ports}{}", route.label, route.bundle, optional(note))
+}
+
+pub fn ports(out: &mut impl Write, ports: &[Port]) -> io::Result<()> {
+    let mut table =
+        Table::new(["PORT", "BUNDLE", "LINK-ID", "FAR-END", "SPEED", "MTU", "XDP", "STATE"]);
+    for port in ports {
+        table.row([
+            &port.name,
+            &optional(port.bundle.as_ref()),
+            &optional(port.link_id),
+            &far_end(port.remote_id, port.remote_id_source.as_deref()),
+            &optional(port.speed_bps.map(Bandwidth::from_bps)),
+            &port.mtu,
+            &port.xdp_mode.as_deref().unwrap_or("not attached"),
+            &port.state,
+        ]);
+    }
+    table.print(out, "No ports. A bond's members are attached as they join it.")
+}
+
+fn far_end(id: Option<LinkId>, source: Option<&str>) -> impl Display {
+    fmt::from_fn(move |out| match (id, source) {
+        (Some(id), Some(source)) => write!(out, "{id} ({source})"),
+        (id, _) => optional(id).fmt(out),
+    })
+}
+
+pub fn lsdb(
+    out: &mut impl Write,
+    entries: impl Iterator<Item = Entry>,
+    if_empty: &str,
+) -> io::Result<()> {
+    let mut table = Table::new([
+        "SCOPE", "LSP-ID", "ROUTER", "TYPE", "LS-ID", "HOSTNAME", "SEQUENCE", "CHECKSUM",
+        "LIFETIME", "LENGTH", "MEMBERS", "NOTE",
+    ]);
+    for entry in entries {
+        let lsp_id = entry.lsp_id();
+        let lsa = lsp_id.is_none().then_some(entry.id);
+        // OSPFv3's types carry their flooding scope in the top bits, and are known in hex.
+        let kind = |kind: u16| if kind > 0xff { format!("{kind:#06x}") } else { kind.to_string() };
+        table.row([
+            &entry.key.domain,
+            &optional(lsp_id),
+            &optional(lsa.map(|_| entry.key.router)),
+            &optional(lsa.map(|id| kind(id.kind))),
+            &optional(lsa.map(|id| Ipv4Addr::from(id.number))),
+            &optional(entry.hostname.as_ref()),
+            &format_args!("{:#010x}", entry.sequence),
+            &format_args!("{:#06x}", entry.checksum),
+            &entry.remaining_lifetime,
+            &entry.length,
+            &entry.members,
+            &optional(entry.own.then_some("this router")),
+        ]);
+    }
+    table.print(out, if_empty)
+}
+
+pub fn stats(out: &mut impl Write, stats: &Stats) -> io::Result<()> {
+    let mut table = Table::new(["SOURCE", "NAME", "VALUE"]);
+    for (source, counters) in [("xdp", &stats.xdp), ("agent", &stats.agent)] {
+        counters.iter().for_each(|(name, value)| table.row([&source, name, value]));
+    }
+    table.print(out, "No counters.")
+}
+
+pub fn problems(out: &mut impl Write, problems: &[Problem]) -> io::Result<()> {
+    let mut table = Table::new(["FRAME", "SEVERITY", "CODE", "COUNT", "WHEN", "MESSAGE"]);
+    for problem in problems {
+        let when = problem.count.map(|_| match problem.age {
+            None => "ongoing".to_owned(),
+            Some(seconds @ ..120) => format!("{seconds}s ago"),
+            Some(seconds @ ..7200) => format!("{}m ago", seconds / 60),
+            Some(seconds @ ..172_800) => format!("{}h ago", seconds / 3600),
+            Some(seconds) => format!("{}d ago", seconds / 86_400),
+        });
+        table.row([
+            &optional(problem.frame),
+            &optional(problem.severity.as_ref()),
+            &problem.code,
+            &optional(problem.count),
+            &optional(when),
+            &problem.message,
+        ]);
+    }
+    table.print(out, "No problems.")
+}
+
+pub fn peers(out: &mut impl Write, peers: &[Peer]) -> io::Result<()> {
+    let mut table = Table::new(["PEER", "PORT", "AS", "STATE", "NLRI", "UPDATES", "LAST-ERROR"]);
+    for peer in peers {
+        table.row([
+            &peer.address,
+            &peer.port,
+            &peer.asn,
+            &peer.state,
+            &peer.nlri_sent,
+            &peer.updates_sent,
+            &optional(peer.last_error.as_ref()),
+        ]);
+    }
+    table.print(out, "No BGP-LS peers. Add a [[bgp-ls.peer]] table to the configuration.")
+}
