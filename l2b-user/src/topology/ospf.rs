@@ -1,8 +1,152 @@
 //! The topology in an OSPF router's LSAs.
 
-use crate::members::Router;
-use crate::model::topology::NodeInfo;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
-pub fn nodes(_router: &Router) -> Vec<NodeInfo> {
-    Vec::new()
+use foldhash::{HashMap, HashSet};
+
+use crate::members::Router;
+use crate::model::topology::{Link, NodeInfo, Prefix};
+use crate::model::{Attribute, Node, Parent};
+use crate::wire::Reader;
+use crate::wire::ospf::capability::{self, Information, Role};
+use crate::wire::ospf::link::{self, RouterLink};
+use crate::wire::ospf::lsa::{Kind, Lsa};
+use crate::wire::ospf::{Version, prefix};
+
+/// The router first, then the networks whose designated router it is.
+pub fn nodes(router: &Router) -> Vec<NodeInfo> {
+    let (domain, id) = (router.key.domain, router.key.router);
+    let read = |bytes| Lsa::read(Version::of(domain), &mut Reader(bytes));
+    let mut owned = BTreeMap::<Node, Vec<Lsa<'_>>>::new();
+    for lsa in router.adverts().filter_map(|advert| read(&advert.bytes)) {
+        if let Some(owner) = prefix::owner(&lsa) {
+            owned.entry(owner).or_default().push(lsa);
+        }
+    }
+    let describe = |(node, lsas): (Node, Vec<Lsa<'_>>)| {
+        let mut info = NodeInfo::new(domain, node, id);
+        if node.router().is_some() {
+            read_router(&mut info, &lsas);
+            read_links(&mut info, &lsas);
+        } else {
+            let network =
+                lsas.iter().find(|lsa| matches!(lsa.kind(), Some(Kind::Network { .. })))?;
+            let attached = network.attached_routers()?;
+            info.links = attached.map(|id| Link::new(Node::OspfRouter(id), Some(0))).collect();
+        }
+        read_prefixes(&mut info, &lsas);
+        Some(info)
+    };
+    owned.into_iter().filter_map(describe).collect()
+}
+
+/// Where LSAs conflict the lowest wins, so it is read last.
+fn read_router(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
+    for lsa in lsas.iter().rev() {
+        let tlvs = lsa.tlvs().unwrap_or_default();
+        match lsa.kind() {
+            Some(Kind::Router { .. }) => {
+                if let Some(Role { area_border, external, host }) = Role::of(lsa) {
+                    (node.area_border, node.external, node.overload) =
+                        (area_border, external, host);
+                }
+            }
+            Some(Kind::TrafficEngineering) => match capability::te_address(tlvs) {
+                Some(IpAddr::V4(address)) => node.ipv4_router_id = Some(address),
+                Some(IpAddr::V6(address)) => node.ipv6_router_id = Some(address),
+                None => {}
+            },
+            Some(Kind::RouterInformation) => {
+                let information = Information(tlvs);
+                replace_unless_empty(&mut node.srlb, information.local_block());
+                replace_unless_empty(&mut node.algorithms, information.algorithms().to_vec());
+                replace_unless_empty(&mut node.msd, information.msd().collect());
+            }
+            _ => {}
+        }
+    }
+}
+
+fn replace_unless_empty<T>(old: &mut Vec<T>, new: Vec<T>) {
+    if !new.is_empty() {
+        *old = new;
+    }
+}
+
+fn links_in<'a>(lsas: &[Lsa<'a>], kind: Kind) -> impl Iterator<Item = RouterLink<'a>> {
+    let used = if kind == Kind::ExtendedLink { 1 } else { usize::MAX };
+    let lsas = lsas.iter().filter(move |lsa| lsa.kind() == Some(kind));
+    lsas.flat_map(move |lsa| link::links(lsa).into_iter().flatten().take(used))
+}
+
+fn read_links(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
+    let plain = Kind::Router { extended: false };
+    // RFC 8362 §6.2: beside router LSAs, E-Router-LSAs only annotate.
+    let sparse = lsas.iter().any(|lsa| lsa.kind() == Some(plain));
+    let (mut places, mut annotated) = (HashMap::default(), HashSet::default());
+    for kind in [plain, Kind::Router { extended: true }, Kind::ExtendedLink] {
+        for described in links_in(lsas, kind) {
+            let name = (described.neighbor, described.parent);
+            let first = kind == plain || annotated.insert(name);
+            let Some(mut link) = described.describe().filter(|_| first) else { continue };
+            link.metric = link.metric.filter(|_| kind == plain || !sparse);
+            let at = *places.entry(name).or_insert(node.links.len());
+            match node.links.get_mut(at) {
+                Some(known) => annotate(known, link),
+                None => node.links.push(link),
+            }
+        }
+    }
+    for described in links_in(lsas, Kind::TrafficEngineering) {
+        let Some(link) = described.describe() else { continue };
+        let at = match described.parent {
+            Some(Parent::LinkIds { remote_id, .. }) => node.links.iter().position(|known| {
+                let remote = known.attributes.link_ids().map(|(_, remote)| remote);
+                known.neighbor == link.neighbor && remote == Some(remote_id)
+            }),
+            _ => (places.get(&(described.neighbor, link.parent())).copied())
+                .or_else(|| node.links_named(link.neighbor, link.parent()).first().copied()),
+        };
+        match at.and_then(|at| node.links.get_mut(at)) {
+            Some(known) => annotate(known, link),
+            None => node.links.push(link),
+        }
+    }
+}
+
+fn annotate(link: &mut Link, extra: Link) {
+    // A router LSA gives an unnumbered link only its local identifier.
+    let fuller = match (link.attributes.link_ids(), extra.attributes.link_ids()) {
+        (Some((known, 0)), Some((local, remote))) if known == local => {
+            Some(Attribute::LinkIds { local, remote })
+        }
+        _ => None,
+    };
+    let rest = link.attributes.iter().chain(extra.attributes.iter()).cloned();
+    link.attributes = fuller.into_iter().chain(rest).collect();
+    link.adj_sids.extend(extra.adj_sids);
+}
+
+/// Each prefix once: with the least metric, and the Prefix-SIDs of the lowest LSA that has any.
+fn read_prefixes(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
+    let mut places = HashMap::default();
+    for lsa in lsas {
+        let annotation = lsa.kind() == Some(Kind::ExtendedPrefix);
+        for prefix in prefix::prefixes(lsa, node.domain).into_iter().flatten() {
+            let Prefix { address, length, ospf_route_type, .. } = prefix;
+            let at =
+                *places.entry((address, length, ospf_route_type)).or_insert(node.prefixes.len());
+            let Some(known) = node.prefixes.get_mut(at) else {
+                node.prefixes.push(prefix);
+                continue;
+            };
+            if !annotation {
+                known.metric = known.metric.min(prefix.metric);
+            }
+            if known.sids.is_empty() {
+                known.sids = prefix.sids;
+            }
+        }
+    }
 }

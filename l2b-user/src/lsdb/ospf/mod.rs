@@ -1,31 +1,275 @@
-//! RFC 2328's rules for LSAs, for OSPFv2 and OSPFv3.
+//! RFC 2328's rules for LSAs, as a listener: checksum, newer instance, ageing and flushes.
+//! OSPFv3 has the same.
 
+mod content;
+mod intake;
+mod reassembly;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::Context;
+use content::{Content, Subject};
+use foldhash::HashMap;
+pub use intake::{concerns, validate};
+use reassembly::Reassembly;
+
+use super::{Context, Expiry};
 use crate::members::AdvertId;
-use crate::model::RouterKey;
+use crate::model::{Domain, RouterId, RouterKey};
+use crate::problem::Code;
+use crate::wire::ospf::Version;
+use crate::wire::ospf::lsa::{Header, INITIAL_SEQUENCE, Lsa, MAX_AGE, MAX_SEQUENCE};
+use crate::wire::ospf::packet::{Packet, UPDATE};
+use crate::wire::{Reader, ip};
+
+/// How long a flush is remembered, so that a late live copy cannot revive the LSA.
+const FLUSH_MEMORY: Duration = Duration::from_secs(60);
+const MIN_LS_INTERVAL: Duration = Duration::from_secs(5);
+/// The lifetime of an LSA with the DoNotAge bit.
+const FOR_EVER: Duration = Duration::from_secs(u32::MAX as u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LsaKey {
+    pub router: RouterKey,
+    pub id: AdvertId,
+}
+
+struct Entry {
+    header: Header,
+    arrived: Duration,
+    /// When a live LSA reaches MaxAge, or a flush is forgotten.
+    deadline: Duration,
+    subject: Option<Subject>,
+}
 
 #[derive(Default)]
-pub struct Lsdb {}
+pub struct Lsdb {
+    entries: HashMap<LsaKey, Entry>,
+    expiry: Expiry<LsaKey>,
+    /// The Extended Link LSAs of each link, of which the lowest counts (RFC 7684 §3.1).
+    rivals: BTreeSet<(RouterKey, Subject, AdvertId)>,
+    fragments: Reassembly,
+}
+
+impl LsaKey {
+    pub fn new(domain: Domain, header: &Header) -> Self {
+        let router = RouterKey { domain, router: RouterId::Ospf(header.router) };
+        Self { router, id: AdvertId { kind: header.kind, number: header.id } }
+    }
+}
+
+impl fmt::Display for LsaKey {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (RouterKey { domain, router }, id) = (self.router, Ipv4Addr::from(self.id.number));
+        match Version::of(domain) {
+            Version::V2 => write!(out, "{domain} LSA type {} ID {id} of {router}", self.id.kind),
+            Version::V3 => {
+                write!(out, "{domain} LSA type {:#06x} ID {id} of {router}", self.id.kind)
+            }
+        }
+    }
+}
+
+pub fn lsa_name(router: RouterKey, id: AdvertId) -> String {
+    LsaKey { router, id }.to_string()
+}
+
+impl Entry {
+    /// Whether the instance held is to give way to this one.
+    fn yields_to(&self, new: &Header, now: Duration) -> bool {
+        let (mut held, elapsed) = (self.header, now.saturating_sub(self.arrived));
+        if held.is_flush() {
+            // Routers forget a flush once it is acknowledged, and then count from the start again.
+            let forgotten = held.sequence == MAX_SEQUENCE || elapsed >= MIN_LS_INTERVAL;
+            if forgotten && new.sequence == INITIAL_SEQUENCE && !new.is_flush() {
+                return true;
+            }
+        } else if held.ages() {
+            let age = u64::from(held.age).saturating_add(elapsed.as_secs());
+            held.age = age.min(u64::from(MAX_AGE) - 1) as u16;
+        }
+        new.compare(&held).is_gt()
+    }
+}
 
 impl Lsdb {
     /// Takes any IP packet, and ignores those that are not OSPF.
-    pub fn receive(&mut self, _packet: &[u8], _context: &mut Context<'_>) {}
-
-    pub fn next_deadline(&self) -> Option<Duration> {
-        None
+    pub fn receive(&mut self, bytes: &[u8], context: &mut Context<'_>) {
+        let mut buffer = Vec::new();
+        if let Some(ip) = ip::Packet::parse(bytes).filter(concerns)
+            && let Some(ip) = self.reassemble(ip, &mut buffer, context)
+            && let Some(packet) = validate(&ip, context)
+        {
+            self.update(&packet, context, |_, _| {});
+        }
     }
 
-    pub fn expire(&mut self, _context: &mut Context<'_>) {}
+    /// The packet itself if it is whole, or the one in `buffer` that this fragment completes.
+    pub fn reassemble<'a>(
+        &mut self,
+        ip: ip::Packet<'a>,
+        buffer: &'a mut Vec<u8>,
+        context: &mut Context<'_>,
+    ) -> Option<ip::Packet<'a>> {
+        let Some(fragment) = ip.fragment else { return Some(ip) };
+        *buffer = self.fragments.add(&ip, fragment, context)?;
+        ip.reassembled(buffer)
+    }
+
+    /// Takes the LSAs of an update, and names those that are now the instance held.
+    pub fn update(
+        &mut self,
+        packet: &Packet<'_>,
+        context: &mut Context<'_>,
+        mut accepted: impl FnMut(LsaKey, &Lsa<'_>),
+    ) {
+        let Packet { domain, source, .. } = *packet;
+        for lsa in packet.lsas().take_while(|_| packet.kind == UPDATE) {
+            match lsa {
+                Ok(lsa) if self.install(domain, lsa, context) => {
+                    accepted(LsaKey::new(domain, &lsa.header), &lsa);
+                }
+                Ok(_) => {}
+                Err(error) => context.report(
+                    Code::MalformedPacket,
+                    format!("{domain} Link State Update from {source} is read in part: {error}"),
+                ),
+            }
+        }
+    }
+
+    /// Whether this instance would be news.
+    pub fn lacks(&self, domain: Domain, header: &Header, now: Duration) -> bool {
+        // §13 (4): the flush of an unknown LSA is not kept.
+        let held = self.entries.get(&LsaKey::new(domain, header));
+        header.classify(Version::of(domain)).is_some()
+            && held.map_or(!header.is_flush(), |held| held.yields_to(header, now))
+    }
+
+    /// Returns whether the LSA is now the instance held.
+    pub fn install(&mut self, domain: Domain, lsa: Lsa<'_>, context: &mut Context<'_>) -> bool {
+        let (header, now) = (lsa.header, context.now);
+        let key = LsaKey::new(domain, &header);
+        let refuse = |context: &mut Context<'_>, code, why: &str| {
+            context
+                .report(code, format!("{key}, sequence {:#x}, is ignored: {why}", header.sequence));
+            false
+        };
+        if !lsa.checksum_holds() {
+            return refuse(context, Code::BadChecksum, "it fails its checksum (RFC 2328 §13)");
+        }
+        if header.sequence < INITIAL_SEQUENCE {
+            return refuse(
+                context,
+                Code::MalformedLsa,
+                "that number is reserved (RFC 2328 §12.1.6)",
+            );
+        }
+        if !self.lacks(domain, &header, now) {
+            return false;
+        }
+        if header.is_flush() {
+            let deadline = now.saturating_add(FLUSH_MEMORY);
+            let old = self.hold(key, Entry { header, arrived: now, deadline, subject: None });
+            context.database.remove(key.router, key.id, context.effects);
+            self.settle(key, old, None, context);
+            return true;
+        }
+        let content = match Content::parse(key, lsa) {
+            Ok(content) => content,
+            Err(why) => return refuse(context, Code::MalformedLsa, &why),
+        };
+        let left = Duration::from_secs((MAX_AGE - header.seconds()).into());
+        let deadline = now.saturating_add(if header.ages() { left } else { FOR_EVER });
+        let (mut advert, subject) = (content.advert(deadline, context), content.subject());
+        let lowest = subject.and_then(|subject| self.rivals(key.router, subject).next());
+        if let Some(lowest) = lowest.filter(|lowest| *lowest < key.id && !advert.members.is_empty())
+        {
+            let lowest = Ipv4Addr::from(lowest.number);
+            let why =
+                format!("LSA {lowest} describes the same link and comes first (RFC 7684 §3.1)");
+            context.report(Code::MalformedTlv, format!("{key}: its members are ignored: {why}"));
+            advert.members = Box::default();
+        }
+        let entries = self.entries.len() + usize::from(!self.entries.contains_key(&key));
+        if !context.admits(key.router, &advert, entries) {
+            return false;
+        }
+        let old = self.hold(key, Entry { header, arrived: now, deadline, subject });
+        context.database.insert(key.router, advert, context.effects);
+        self.settle(key, old, subject, context);
+        true
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        self.expiry.next().into_iter().chain(self.fragments.next_deadline()).min()
+    }
+
+    pub fn expire(&mut self, context: &mut Context<'_>) {
+        self.fragments.expire(context);
+        while let Some((_, key)) = self.expiry.pop_due(context.now) {
+            let old = self.entries.remove(&key).and_then(|entry| entry.subject);
+            context.database.remove(key.router, key.id, context.effects);
+            self.settle(key, old, None, context);
+        }
+    }
+
+    /// Returns the link that the instance before described.
+    fn hold(&mut self, key: LsaKey, entry: Entry) -> Option<Subject> {
+        let deadline = entry.deadline;
+        let old = self.entries.insert(key, entry);
+        self.expiry.set(key, old.as_ref().map(|old| old.deadline), deadline);
+        old?.subject
+    }
+
+    fn rivals(&self, router: RouterKey, subject: Subject) -> impl Iterator<Item = AdvertId> {
+        let from = self.rivals.range((router, subject, AdvertId { kind: 0, number: 0 })..);
+        from.take_while(move |rival| (rival.0, rival.1) == (router, subject)).map(|rival| rival.2)
+    }
+
+    /// After an LSA has moved from one link to another, leaves members only in each link's lowest.
+    fn settle(
+        &mut self,
+        LsaKey { router, id }: LsaKey,
+        old: Option<Subject>,
+        new: Option<Subject>,
+        context: &mut Context<'_>,
+    ) {
+        if old == new {
+            return;
+        }
+        if let Some(old) = old {
+            self.rivals.remove(&(router, old, id));
+            if let Some(heir) = self.rivals(router, old).next().filter(|heir| *heir > id) {
+                reread(LsaKey { router, id: heir }, true, context);
+            }
+        }
+        if let Some(new) = new {
+            if let Some(former) = self.rivals(router, new).next().filter(|former| *former > id) {
+                reread(LsaKey { router, id: former }, false, context);
+            }
+            self.rivals.insert((router, new, id));
+        }
+    }
 }
 
-pub fn lsa_name(key: RouterKey, id: AdvertId) -> String {
-    format!(
-        "{} LSA type {} ID {} of {}",
-        key.domain,
-        id.kind,
-        std::net::Ipv4Addr::from(id.number),
-        key.router
-    )
+/// Replaces an LSA in the database with itself, with or without its members.
+fn reread(key: LsaKey, with_members: bool, context: &mut Context<'_>) -> Option<()> {
+    let held = context.database.router(&key.router)?.advert(key.id)?;
+    let (bytes, expires, frame) = (held.bytes.clone(), held.expires, held.frame);
+    let lsa = Lsa::read(Version::of(key.router.domain), &mut Reader(&bytes))?;
+    // Its problems were reported when it arrived.
+    let reported = context.effects.problems.len();
+    let mut advert = Content::parse(key, lsa).ok()?.advert(expires, context);
+    context.effects.problems.truncate(reported);
+    advert.frame = frame;
+    if !with_members {
+        advert.members = Box::default();
+    }
+    let admitted = context.admits(key.router, &advert, 0);
+    admitted.then(|| context.database.insert(key.router, advert, context.effects))
 }

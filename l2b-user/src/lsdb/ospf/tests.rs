@@ -1,0 +1,1 @@
+//! The database against packets built here.
