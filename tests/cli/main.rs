@@ -7,3 +7,4 @@ mod decode;
 mod formats;
 mod lab;
 mod lifecycle;
+mod ospf;
