@@ -3,6 +3,7 @@
 //! The text is ASCII. JSON allows raw C1 controls and direction marks in a string, and a terminal
 //! would act on them.
 
+use std::borrow::Borrow;
 use std::io::Write;
 use std::iter;
 
@@ -10,6 +11,9 @@ use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
+
+use super::member_text::MemberText;
+use crate::model::Member;
 
 pub type Piece = serde_json::Result<Vec<u8>>;
 type Pieces<'a> = Box<dyn Iterator<Item = Piece> + Send + 'a>;
@@ -26,11 +30,24 @@ impl<'a> Object<'a> {
     where
         I: IntoIterator<Item: Serialize + 'a, IntoIter: Send + 'a>,
     {
-        let rows = pieces(rows.into_iter().enumerate(), |text, (at, row)| {
-            if at > 0 {
-                text.push(b',');
-            }
-            serde_json::to_writer(text, &row)
+        self.array(name, rows.into_iter(), |text, row| serde_json::to_writer(text, &row))
+    }
+
+    /// Adds the field `members`.
+    pub fn members(self, members: impl Iterator<Item: Borrow<Member> + 'a> + Send + 'a) -> Self {
+        let mut writer = MemberText::default();
+        self.array("members", members, move |text, member| writer.write(text, member.borrow()))
+    }
+
+    fn array<T: 'a>(
+        self,
+        name: &str,
+        rows: impl Iterator<Item = T> + Send + 'a,
+        mut write: impl FnMut(&mut Vec<u8>, T) -> serde_json::Result<()> + Send + 'a,
+    ) -> Self {
+        let rows = pieces(rows.enumerate(), move |text, (at, row)| {
+            text.extend((at > 0).then_some(b','));
+            write(text, row)
         });
         self.field(name, literal("[").chain(rows).chain(literal("]")))
     }
@@ -86,7 +103,7 @@ fn literal(text: impl Into<Vec<u8>>) -> iter::Once<Piece> {
 
 fn pieces<T>(
     rows: impl Iterator<Item = T>,
-    write: impl Fn(&mut Vec<u8>, T) -> serde_json::Result<()>,
+    mut write: impl FnMut(&mut Vec<u8>, T) -> serde_json::Result<()>,
 ) -> impl Iterator<Item = Piece> {
     let mut rows = rows.fuse();
     iter::from_fn(move || {

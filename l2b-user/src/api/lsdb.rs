@@ -1,5 +1,6 @@
 //! The database's LSPs and LSAs, as rows.
 
+use std::borrow::Cow;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -9,8 +10,7 @@ use crate::lsdb::isis::lsp_id;
 use crate::members::{AdvertId, Router};
 use crate::model::{LspId, RouterId, RouterKey};
 
-#[derive(Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct Entry<'a> {
     pub key: RouterKey,
     pub id: AdvertId,
     pub sequence: u32,
@@ -22,20 +22,20 @@ pub struct Entry {
     /// How many members it mentions.
     pub members: usize,
     /// The router's, whichever advertisement carries it.
-    pub hostname: Option<String>,
+    pub hostname: Option<Cow<'a, str>>,
     pub own: bool,
 }
 
 /// An [`Entry`] as `decode` prints it: only what names the version.
-pub struct Version(pub Entry);
+pub struct Version<'a>(pub Entry<'a>);
 
 pub fn is_isis(router: &Router) -> bool {
     matches!(router.key.router, RouterId::Isis(_))
 }
 
-pub fn entries(router: &Router, now: Duration, own: bool) -> Vec<Entry> {
+pub fn entries(router: &Router, now: Duration, own: bool) -> impl Iterator<Item = Entry<'_>> {
     let hostname = router.hostname();
-    let entries = router.adverts().map(|advert| Entry {
+    router.adverts().map(move |advert| Entry {
         key: router.key,
         id: advert.id,
         sequence: advert.sequence,
@@ -43,13 +43,19 @@ pub fn entries(router: &Router, now: Duration, own: bool) -> Vec<Entry> {
         remaining_lifetime: advert.expires.saturating_sub(now).as_secs(),
         length: advert.bytes.len(),
         members: advert.members.len(),
-        hostname: hostname.map(String::from),
+        hostname: hostname.map(Cow::from),
         own,
-    });
-    entries.collect()
+    })
 }
 
-impl Entry {
+impl Entry<'_> {
+    pub fn into_owned(self) -> Entry<'static> {
+        let Self { key, id, sequence, checksum, remaining_lifetime, length, members, own, .. } =
+            self;
+        let hostname = self.hostname.map(|name| name.into_owned().into());
+        Entry { key, id, sequence, checksum, remaining_lifetime, length, members, hostname, own }
+    }
+
     /// `None` for an LSA.
     pub fn lsp_id(&self) -> Option<LspId> {
         match self.key.router {
@@ -74,7 +80,7 @@ impl Entry {
     }
 }
 
-impl Serialize for Version {
+impl Serialize for Version<'_> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let mut map = out.serialize_map(None)?;
         self.0.serialize_version(&mut map)?;
@@ -82,7 +88,7 @@ impl Serialize for Version {
     }
 }
 
-impl Serialize for Entry {
+impl Serialize for Entry<'_> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let mut map = out.serialize_map(None)?;
         self.serialize_version(&mut map)?;

@@ -5,6 +5,7 @@ mod error;
 mod filter;
 pub mod json;
 pub mod lsdb;
+mod member_text;
 mod metrics;
 mod path;
 mod routes;

@@ -15,10 +15,16 @@ use super::{Error, Parameters, lsdb, metrics, path, topology, watch};
 use crate::agent::Handle;
 use crate::agent::status::View;
 
+const DESCRIPTION: &str = include_str!("openapi.json");
+
 type Answer = Result<Object<'static>, Error>;
 
 pub fn api(agent: Handle) -> Router {
-    let routes = Router::new()
+    finish(versioned(), "/v1/openapi.json lists the routes", agent)
+}
+
+fn versioned() -> Router<Handle> {
+    Router::new()
         .route("/v1/members", get(members))
         .route("/v1/fib", get(fib))
         .route("/v1/ports", get(ports))
@@ -30,8 +36,7 @@ pub fn api(agent: Handle) -> Router {
         .route("/v1/metrics", get(metrics::scrape))
         .route("/v1/openapi.json", get(description))
         .merge(path::routes())
-        .merge(topology::routes());
-    finish(routes, "/v1/openapi.json lists the routes", agent)
+        .merge(topology::routes())
 }
 
 pub fn prometheus(agent: Handle) -> Router {
@@ -50,7 +55,7 @@ fn finish(routes: Router<Handle>, hint: &'static str, agent: Handle) -> Router {
 }
 
 async fn members(State(agent): State<Handle>, Parameters(filter): Parameters<Filter>) -> Answer {
-    Ok(Object::default().list("members", filter.members(agent.view().await?.routers)?))
+    Ok(Object::default().members(filter.members(agent.view().await?.routers)?))
 }
 
 async fn fib(State(agent): State<Handle>) -> Answer {
@@ -65,7 +70,8 @@ async fn database(State(agent): State<Handle>) -> Answer {
     let View { routers, own, now, .. } = agent.view().await?;
     let (isis, ospf): (Vec<_>, _) = routers.into_iter().partition(|router| lsdb::is_isis(router));
     let entries = move |router: Arc<crate::members::Router>| {
-        lsdb::entries(&router, now, own.contains(&router.key.router))
+        let entries = lsdb::entries(&router, now, own.contains(&router.key.router));
+        entries.map(lsdb::Entry::into_owned).collect::<Vec<_>>()
     };
     Ok(Object::default()
         .list("lsps", isis.into_iter().flat_map(entries.clone()))
@@ -86,5 +92,20 @@ async fn peers(State(agent): State<Handle>) -> Answer {
 }
 
 async fn description() -> impl IntoResponse {
-    ([(CONTENT_TYPE, "application/json")], include_str!("openapi.json"))
+    ([(CONTENT_TYPE, "application/json")], DESCRIPTION)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    #[test]
+    fn the_description_has_exactly_the_routes() {
+        let description: serde_json::Value = serde_json::from_str(super::DESCRIPTION).unwrap();
+        let described = description["paths"].as_object().unwrap().keys().map(String::as_str);
+        // axum lists a router's paths only in its debug output.
+        let router = format!("{:?}", super::versioned());
+        let served = router.split('"').filter(|text| text.starts_with("/v"));
+        assert_eq!(served.collect::<BTreeSet<_>>(), described.collect());
+    }
 }

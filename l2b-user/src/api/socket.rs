@@ -70,3 +70,54 @@ impl Drop for Bound {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixStream;
+
+    use super::*;
+
+    fn refusal(path: &Path) -> String {
+        format!("{:#}", bind(path).err().unwrap())
+    }
+
+    #[test]
+    fn the_socket_makes_its_directory_and_goes_when_dropped() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("run/l2b/l2b.sock");
+        let bound = bind(&path).unwrap();
+        assert_eq!(path.metadata().unwrap().mode() & 0o777, 0o660);
+        drop(bound);
+        assert!(!path.exists());
+    }
+
+    #[test]
+    fn only_a_stale_socket_is_replaced() {
+        let directory = tempfile::tempdir().unwrap();
+        let [file, link, socket] = ["file", "link", "sock"].map(|name| directory.path().join(name));
+        fs::write(&file, "precious").unwrap();
+        assert!(refusal(&file).contains("not a socket"));
+        assert_eq!(fs::read(&file).unwrap(), b"precious");
+
+        let live = UnixListener::bind(&socket).unwrap();
+        assert!(refusal(&socket).contains("listening"));
+        UnixStream::connect(&socket).unwrap();
+        drop(live);
+        std::os::unix::fs::symlink(&socket, &link).unwrap();
+        assert!(refusal(&link).contains("not a socket"));
+
+        let _bound = bind(&socket).unwrap();
+        UnixStream::connect(&socket).unwrap();
+    }
+
+    #[test]
+    fn a_successor_keeps_its_socket() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("sock");
+        let first = bind(&path).unwrap();
+        fs::remove_file(&path).unwrap();
+        let _second = bind(&path).unwrap();
+        drop(first);
+        UnixStream::connect(&path).unwrap();
+    }
+}

@@ -19,8 +19,8 @@ pub struct Members {
 
 #[derive(Deserialize)]
 pub struct Lsdb {
-    pub lsps: Vec<Parsed<Entry>>,
-    pub lsas: Vec<Parsed<Entry>>,
+    pub lsps: Vec<Parsed<Entry<'static>>>,
+    pub lsas: Vec<Parsed<Entry<'static>>>,
 }
 
 #[derive(Deserialize)]
@@ -244,7 +244,7 @@ struct EntryJson {
     own: bool,
 }
 
-impl FromJson for Entry {
+impl FromJson for Entry<'static> {
     type Json = EntryJson;
 
     fn from_json(json: EntryJson) -> Option<Self> {
@@ -258,7 +258,7 @@ impl FromJson for Entry {
         };
         let key = RouterKey { domain: json.scope.domain()?, router: json.router };
         let EntryJson { sequence, checksum, remaining_lifetime, length, members, own, .. } = json;
-        let hostname = json.hostname;
+        let hostname = json.hostname.map(Into::into);
         Some(Self {
             key,
             id,

@@ -1,15 +1,20 @@
 //! `l2b decode`.
 
+use std::borrow::Cow;
 use std::io::Write;
 use std::mem::ManuallyDrop;
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread;
 
 use anyhow::{Result, ensure};
 
-use super::tables::{self, Names};
+use super::tables::{self, Names, Table};
 use super::{Output, Paths, answers};
 use crate::api::json::Object;
 use crate::api::lsdb::{self, Version};
+use crate::members::Router;
+use crate::model::Member;
 use crate::replay::{self, Replayed};
 use crate::text::escape;
 
@@ -46,8 +51,9 @@ fn json(out: &mut Output, Replayed { routers, problems, end, .. }: &Replayed) ->
         let routers = routers.iter().filter(move |router| lsdb::is_isis(router) == isis);
         routers.flat_map(|router| lsdb::entries(router, *end, false)).map(Version)
     };
+    let members = members(routers);
     let mut report = Object::default()
-        .list("members", routers.iter().flat_map(|router| router.members()))
+        .members(members.iter().flat_map(|members| members.iter()))
         .list("lsps", versions(true))
         .list("problems", problems);
     if versions(false).next().is_some() {
@@ -60,13 +66,20 @@ fn text(
     out: &mut Output,
     Replayed { routers, problems, frames, end, .. }: &Replayed,
 ) -> Result<()> {
-    let entries = routers.iter().flat_map(|router| lsdb::entries(router, *end, false));
-    tables::lsdb(out, entries, &format!("No LSP or LSA is live after frame {frames}."))?;
+    let names = Names::of_capture(routers);
+    let parts = on_every_core(routers, |routers| {
+        let entries = routers.iter().flat_map(|router| lsdb::entries(router, *end, false));
+        let members = members(routers);
+        (
+            tables::lsdb(entries),
+            tables::members(members.iter().flat_map(|some| some.iter()), &names),
+        )
+    });
+    let (lsdb, members): (Vec<_>, Vec<_>) = parts.into_iter().unzip();
+    Table::print_as_one(&lsdb, out, &format!("No LSP or LSA is live after frame {frames}."))?;
     if !routers.is_empty() {
         writeln!(out)?;
-        let members = routers.iter().flat_map(|router| router.members());
-        let if_empty = "No members: none of these describes a bundle.";
-        tables::members(out, members, &Names::of_capture(routers), if_empty)?;
+        Table::print_as_one(&members, out, "No members: none of these describes a bundle.")?;
     }
     if !problems.is_empty() {
         let rows = problems.iter().map(|problem| answers::Problem {
@@ -79,4 +92,34 @@ fn text(
         tables::problems(out, &rows.collect::<Vec<_>>())?;
     }
     Ok(())
+}
+
+/// Each router's members. They are copied only where they need merging or resolving.
+fn members(routers: &[Arc<Router>]) -> Vec<Cow<'_, [Member]>> {
+    let has_index = |member: &Member| member.adj_sids.iter().any(|sid| sid.sid.index().is_some());
+    let of_each = routers.iter().filter_map(|router| {
+        let mut lists =
+            router.adverts().map(|advert| &*advert.members).filter(|list| !list.is_empty());
+        let first = lists.next()?;
+        let as_it_is = lists.next().is_none() && !first.iter().any(has_index);
+        Some(if as_it_is { first.into() } else { router.members().into() })
+    });
+    of_each.collect()
+}
+
+/// Does `job` on consecutive shares of `items`, and returns the results in order.
+fn on_every_core<T: Sync, R: Send>(items: &[T], job: impl Fn(&[T]) -> R + Sync) -> Vec<R> {
+    /// Fewer items are done before a thread would have started.
+    const LEAST_SHARE: usize = 1024;
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    let mut shares = items.chunks(items.len().div_ceil(cores).max(LEAST_SHARE));
+    let (first, job) = (shares.next(), &job);
+    thread::scope(|scope| {
+        let start = |share| (share, thread::Builder::new().spawn_scoped(scope, move || job(share)));
+        let others: Vec<_> = shares.map(start).collect();
+        let others = others.into_iter().map(|(share, thread)| {
+            thread.ok().and_then(|thread| thread.join().ok()).unwrap_or_else(|| job(share))
+        });
+        first.map(job).into_iter().chain(others).collect()
+    })
 }

@@ -64,8 +64,8 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
                 "No members match."
             };
             format.print(socket, "/v1/members", &query, |out, Members { members }| {
-                let members = members.into_iter().map(|member| member.0);
-                Ok(tables::members(out, members, &Names::of_agent(socket)?, if_empty)?)
+                let members = members.iter().map(|member| &member.0);
+                Ok(tables::members(members, &Names::of_agent(socket)?).print(out, if_empty)?)
             })
         }
         View::Fib(format) => format.print(socket, "/v1/fib", &[], |out, Fib { fib }| {
@@ -77,7 +77,8 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
         View::Lsdb(format) => format.print(socket, "/v1/lsdb", &[], |out, Lsdb { lsps, lsas }| {
             let if_empty = "The database is empty. l2b learns LSPs and LSAs as they cross \
                             the ports in `l2b show ports`.";
-            Ok(tables::lsdb(out, lsps.into_iter().chain(lsas).map(|entry| entry.0), if_empty)?)
+            Ok(tables::lsdb(lsps.into_iter().chain(lsas).map(|entry| entry.0))
+                .print(out, if_empty)?)
         }),
         View::Stats(format) => {
             format.print(socket, "/v1/stats", &[], |out, stats| Ok(tables::stats(out, &stats)?))

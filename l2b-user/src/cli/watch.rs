@@ -49,7 +49,7 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
 
 enum Printer {
     Json,
-    Text(Box<Names>),
+    Text(Box<Names<'static>>),
 }
 
 impl Printer {

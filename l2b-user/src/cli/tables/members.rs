@@ -1,9 +1,8 @@
 //! Members, as a table and as one line each.
 
 use std::fmt::{self, Display};
-use std::io::{self, Write};
 
-use super::layout::{Table, joined, optional};
+use super::layout::{Cell, Table, joined};
 use super::{Names, far_end};
 use crate::model::{AdjSid, Member, Sid, SidFlags};
 
@@ -12,53 +11,69 @@ const HEADINGS: [&str; 12] = [
     "DELAY", "GROUPS", "ADJ-SIDS",
 ];
 
-pub fn members(
-    out: &mut impl Write,
-    members: impl Iterator<Item = Member>,
-    names: &Names,
-    if_empty: &str,
-) -> io::Result<()> {
+pub fn members<'a>(members: impl Iterator<Item = &'a Member>, names: &Names) -> Table<12> {
     let mut table = Table::new(HEADINGS);
-    members.for_each(|member| with_cells(&member, names, |cells| table.row(cells)));
-    table.print(out, if_empty)
+    let mut above = None;
+    for member in members {
+        with_cells(member, above.replace(member), names, |cells| table.cells(cells));
+    }
+    table
 }
 
-/// The cells of a member's row, each after its heading. It is not escaped.
+/// The cells of a member's row, each after its heading.
 pub fn member_line(member: &Member, names: &Names) -> String {
-    with_cells(member, names, |[scope, router, neighbor, rest @ ..]| {
-        let mut line = format!("{scope} {router} -> {neighbor}");
-        for (heading, cell) in HEADINGS.iter().skip(3).zip(rest.map(ToString::to_string)) {
-            if !cell.is_empty() {
-                line += &format!(" {} {cell}", heading.to_lowercase());
-            }
-        }
-        line
-    })
+    let cells = with_cells(member, None, names, |cells| {
+        cells.map(|cell| {
+            let mut text = Vec::new();
+            cell.write(&mut text);
+            String::from_utf8_lossy(&text).into_owned()
+        })
+    });
+    let [scope, router, neighbor, ..] = &cells;
+    let rest = HEADINGS.iter().zip(&cells).skip(3).filter(|(_, cell)| !cell.is_empty());
+    let rest = rest.map(|(heading, cell)| format!(" {} {cell}", heading.to_lowercase()));
+    format!("{scope} {router} -> {neighbor}{}", rest.collect::<String>())
 }
 
-fn with_cells<T>(member: &Member, names: &Names, take: impl FnOnce([&dyn Display; 12]) -> T) -> T {
+fn with_cells<T>(
+    member: &Member,
+    above: Option<&Member>,
+    names: &Names,
+    take: impl FnOnce(&[Cell<'_>; 12]) -> T,
+) -> T {
     let Member { key, remote_id, attributes, adj_sids } = member;
+    let same = |same: fn(&Member, &Member) -> bool| above.is_some_and(|above| same(above, member));
     let port = names.port(member);
     let learnt = port.filter(|port| remote_id.is_none() || *remote_id == port.remote_id);
-    let far_end = far_end(
-        remote_id.or(learnt.and_then(|port| port.remote_id)),
-        learnt.and_then(|port| port.remote_id_source.as_deref()),
-    );
+    let source = learnt.and_then(|port| port.remote_id_source.as_deref());
+    let far_end =
+        remote_id.or(learnt.and_then(|port| port.remote_id)).map(|id| far_end(id, source));
     let delay = |us: u32| fmt::from_fn(move |out| write!(out, "{us}us"));
     let groups = |bits: u32| fmt::from_fn(move |out| write!(out, "{bits:#x}"));
-    take([
-        &key.domain,
-        &names.router(key.router),
-        &names.node(key.neighbor),
-        &optional(key.parent),
-        &key.link_id,
-        &optional(port.map(|port| &port.name)),
-        &far_end,
-        &optional(attributes.max_bandwidth()),
-        &optional(attributes.te_metric()),
-        &optional(attributes.delay_us().map(delay)),
-        &optional(attributes.admin_group().map(groups)),
-        &joined(adj_sids.iter().map(|sid| adj_sid(sid, names)), ", "),
+    let same_attributes = same(|a, b| a.attributes == b.attributes);
+    let sids = joined(adj_sids.iter().map(|sid| adj_sid(sid, names)), ", ");
+    let unusual = SidFlags::IPV6 | SidFlags::BACKUP | SidFlags::SET;
+    take(&[
+        Cell::Shown(&key.domain).or_ditto(same(|a, b| a.key.domain == b.key.domain)),
+        Cell::Shown(&names.router(key.router)).or_ditto(same(|a, b| a.key.router == b.key.router)),
+        Cell::Shown(&names.node(key.neighbor))
+            .or_ditto(same(|a, b| a.key.neighbor == b.key.neighbor)),
+        Cell::optional(&key.parent).or_ditto(same(|a, b| a.key.parent == b.key.parent)),
+        Cell::Number(key.link_id.0.into()),
+        port.map_or(Cell::Empty, |port| Cell::Text(&port.name)),
+        Cell::optional(&far_end),
+        Cell::optional(&attributes.max_bandwidth()).or_ditto(same_attributes),
+        Cell::optional(&attributes.te_metric()).or_ditto(same_attributes),
+        Cell::optional(&attributes.delay_us().map(delay)).or_ditto(same_attributes),
+        Cell::optional(&attributes.admin_group().map(groups)).or_ditto(same_attributes),
+        match adj_sids.as_slice() {
+            [AdjSid { sid: Sid::Label(label), flags, lan_neighbor: None, .. }]
+                if !flags.has(unusual) =>
+            {
+                Cell::Number(label.get().into())
+            }
+            _ => Cell::Shown(&sids),
+        },
     ])
 }
 

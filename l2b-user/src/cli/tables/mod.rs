@@ -8,7 +8,8 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
 
-use layout::{Table, joined, optional};
+pub use layout::Table;
+use layout::{Cell, joined, optional};
 pub use members::{member_line, members};
 pub use names::Names;
 
@@ -62,7 +63,7 @@ pub fn ports(out: &mut impl Write, ports: &[Port]) -> io::Result<()> {
             &port.name,
             &optional(port.bundle.as_ref()),
             &optional(port.link_id),
-            &far_end(port.remote_id, port.remote_id_source.as_deref()),
+            &optional(port.remote_id.map(|id| far_end(id, port.remote_id_source.as_deref()))),
             &optional(port.speed_bps.map(Bandwidth::from_bps)),
             &port.mtu,
             &port.xdp_mode.as_deref().unwrap_or("not attached"),
@@ -72,43 +73,42 @@ pub fn ports(out: &mut impl Write, ports: &[Port]) -> io::Result<()> {
     table.print(out, "No ports. A bond's members are attached as they join it.")
 }
 
-fn far_end(id: Option<LinkId>, source: Option<&str>) -> impl Display {
-    fmt::from_fn(move |out| match (id, source) {
-        (Some(id), Some(source)) => write!(out, "{id} ({source})"),
-        (id, _) => optional(id).fmt(out),
+fn far_end(id: LinkId, source: Option<&str>) -> impl Display {
+    fmt::from_fn(move |out| match source {
+        Some(source) => write!(out, "{id} ({source})"),
+        None => id.fmt(out),
     })
 }
 
-pub fn lsdb(
-    out: &mut impl Write,
-    entries: impl Iterator<Item = Entry>,
-    if_empty: &str,
-) -> io::Result<()> {
+pub fn lsdb<'a>(entries: impl Iterator<Item = Entry<'a>>) -> Table<12> {
     let mut table = Table::new([
         "SCOPE", "LSP-ID", "ROUTER", "TYPE", "LS-ID", "HOSTNAME", "SEQUENCE", "CHECKSUM",
         "LIFETIME", "LENGTH", "MEMBERS", "NOTE",
     ]);
+    let mut above = None;
     for entry in entries {
-        let lsp_id = entry.lsp_id();
+        let (lsp_id, domain) = (entry.lsp_id(), entry.key.domain);
         let lsa = lsp_id.is_none().then_some(entry.id);
-        // OSPFv3's types carry their flooding scope in the top bits, and are known in hex.
-        let kind = |kind: u16| if kind > 0xff { format!("{kind:#06x}") } else { kind.to_string() };
-        table.row([
-            &entry.key.domain,
-            &optional(lsp_id),
-            &optional(lsa.map(|_| entry.key.router)),
-            &optional(lsa.map(|id| kind(id.kind))),
-            &optional(lsa.map(|id| Ipv4Addr::from(id.number))),
-            &optional(entry.hostname.as_ref()),
-            &format_args!("{:#010x}", entry.sequence),
-            &format_args!("{:#06x}", entry.checksum),
-            &entry.remaining_lifetime,
-            &entry.length,
-            &entry.members,
-            &optional(entry.own.then_some("this router")),
+        table.cells(&[
+            Cell::Shown(&domain).or_ditto(above.replace(domain) == Some(domain)),
+            Cell::optional(&lsp_id),
+            Cell::optional(&lsa.map(|_| entry.key.router)),
+            // OSPFv3's types carry their flooding scope in the top bits, and are known in hex.
+            lsa.map_or(Cell::Empty, |id| match id.kind {
+                ..=0xff => Cell::Number(id.kind.into()),
+                _ => Cell::Hex(id.kind.into(), 4),
+            }),
+            Cell::optional(&lsa.map(|id| Ipv4Addr::from(id.number))),
+            entry.hostname.as_deref().map_or(Cell::Empty, Cell::Text),
+            Cell::Hex(entry.sequence, 8),
+            Cell::Hex(entry.checksum.into(), 4),
+            Cell::Number(entry.remaining_lifetime),
+            Cell::Number(entry.length as u64),
+            Cell::Number(entry.members as u64),
+            if entry.own { Cell::Text("this router") } else { Cell::Empty },
         ]);
     }
-    table.print(out, if_empty)
+    table
 }
 
 pub fn stats(out: &mut impl Write, stats: &Stats) -> io::Result<()> {

@@ -1,5 +1,6 @@
 //! The names that people know routers and members by.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::path::Path;
 use std::sync::Arc;
@@ -13,18 +14,21 @@ use crate::members::Router;
 use crate::model::{Member, Node, NodeId, RouterId};
 
 #[derive(Default)]
-pub struct Names {
-    hostnames: HashMap<RouterId, String>,
+pub struct Names<'a> {
+    hostnames: HashMap<RouterId, Cow<'a, str>>,
     own: Vec<RouterId>,
     ports: Vec<Port>,
     /// Fetched only where two bundles use one link identifier.
     fib: Vec<Route>,
 }
 
-impl Names {
-    pub fn of_capture(routers: &[Arc<Router>]) -> Self {
-        let named = |router: &Arc<Router>| Some((router.key.router, router.hostname()?.to_owned()));
-        Self { hostnames: routers.iter().filter_map(named).collect(), ..Self::default() }
+impl<'a> Names<'a> {
+    pub fn of_capture(routers: &'a [Arc<Router>]) -> Self {
+        let mut names = Self::default();
+        names.hostnames.reserve(routers.len());
+        let named = |router: &'a Arc<Router>| Some((router.key.router, router.hostname()?.into()));
+        names.hostnames.extend(routers.iter().filter_map(named));
+        names
     }
 
     pub fn of_agent(socket: &Path) -> Result<Self> {
