@@ -1,5 +1,32 @@
 //! `/v1/path`.
 
-pub fn routes() -> axum::Router<crate::agent::Handle> {
-    axum::Router::new()
+use axum::extract::State;
+use axum::http::StatusCode;
+use axum::response::Response;
+use axum::routing::get;
+
+use super::topology::with_graphs;
+use super::{Error, Parameters, json};
+use crate::agent::Handle;
+use crate::path::{self, Request};
+use crate::topology::graph::Scope;
+
+pub fn routes() -> axum::Router<Handle> {
+    axum::Router::new().route("/v1/path", get(find))
+}
+
+/// That there is no path is an answer too, with its obstacles.
+async fn find(
+    State(agent): State<Handle>,
+    Parameters(request): Parameters<Request>,
+    Parameters(scope): Parameters<Scope>,
+) -> Result<Response, Error> {
+    let answer = with_graphs(agent, scope, move |graphs| path::compute(graphs, &request)).await?;
+    answer.map(|answer| json::response(&answer)).map_err(|error| {
+        let status = match error {
+            path::Error::Empty | path::Error::Unknown { .. } => StatusCode::NOT_FOUND,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        Error::new(status, error.to_string())
+    })
 }

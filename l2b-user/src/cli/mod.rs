@@ -8,6 +8,7 @@ mod manual;
 mod path;
 mod run;
 mod show;
+mod source;
 mod tables;
 mod topology;
 mod watch;

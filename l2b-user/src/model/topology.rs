@@ -17,6 +17,8 @@ pub struct NodeInfo {
     pub hostname: Option<String>,
     /// Not for transit: IS-IS's overload bit, or OSPFv3's cleared R bit.
     pub overload: bool,
+    /// IS-IS's fragment zero is missing, so SPF ignores the other fragments (ISO 10589 §7.2.5).
+    pub incomplete: bool,
     pub attached: bool,
     pub area_border: bool,
     pub external: bool,
@@ -80,6 +82,7 @@ impl NodeInfo {
             advertiser,
             hostname: None,
             overload: false,
+            incomplete: false,
             attached: false,
             area_border: false,
             external: false,
@@ -189,5 +192,11 @@ impl Parent {
                 super::Attribute::LinkIds { local: local_id, remote: remote_id }
             }
         }
+    }
+}
+
+impl Prefix {
+    pub fn is_host(&self) -> bool {
+        self.length == if self.address.is_ipv4() { 32 } else { 128 }
     }
 }

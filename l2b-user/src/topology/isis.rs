@@ -2,6 +2,8 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use foldhash::HashSet;
+
 use crate::members::Router;
 use crate::model::topology::{Link, NodeInfo};
 use crate::model::{Attribute, Node};
@@ -17,8 +19,9 @@ pub fn nodes(router: &Router) -> Vec<NodeInfo> {
         let first = &fragments[0];
         let mut node =
             NodeInfo::new(router.key.domain, Node::Isis(first.summary.id.node), router.key.router);
+        node.incomplete = first.summary.id.fragment != 0;
         // ISO 10589 §7.2.5: these flags count only in fragment zero, and not for a pseudonode.
-        if first.summary.id.fragment == 0 && node.node.router().is_some() {
+        if !node.incomplete && node.node.router().is_some() {
             node.overload = first.flags & OVERLOAD != 0;
             node.attached = first.flags & ATTACHED != 0;
         }
@@ -34,7 +37,9 @@ pub fn nodes(router: &Router) -> Vec<NodeInfo> {
             read_node_tlv(&mut node, kind, value);
         }
         // A router in transition lists each link in both metric styles (RFC 3787 §5).
-        narrow.retain(|link| node.links.iter().all(|wide| wide.neighbor != link.neighbor));
+        let wide: HashSet<Node> =
+            node.links.iter().filter(|link| link.mt_id == 0).map(|link| link.neighbor).collect();
+        narrow.retain(|link| !wide.contains(&link.neighbor));
         node.links.extend(narrow);
         annotations.into_iter().for_each(|link| annotate(&mut node, link));
         node

@@ -1,5 +1,6 @@
 //! Turns a router's stored advertisements into nodes, links and prefixes.
 
+pub mod graph;
 mod isis;
 mod ospf;
 

@@ -8,8 +8,8 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
 
-pub use layout::Table;
-use layout::{Cell, joined, optional};
+use layout::Cell;
+pub use layout::{Table, joined, optional};
 pub use members::{member_line, members};
 pub use names::Names;
 
