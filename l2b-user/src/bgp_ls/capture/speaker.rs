@@ -1,0 +1,201 @@
+//! Follows what one end of a connection says, and keeps the routes that it leaves standing.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use super::stream::Piece;
+use super::{Ends, MAX_SPEAKERS, MAX_STORED, Tally};
+use crate::bgp_ls::wire::message::{HEADER, Kind, MARKER, MAX_EXTENDED, Message};
+use crate::bgp_ls::wire::notification::Notification;
+use crate::bgp_ls::wire::open::Open;
+use crate::bgp_ls::wire::tlv;
+use crate::bgp_ls::wire::update::Update;
+use crate::problem::Code;
+use crate::wire::Reader;
+
+/// What storing a route costs beyond its octets.
+const OVERHEAD: usize = 96;
+
+pub struct Speaker {
+    pub ends: Ends,
+    pub first_frame: u64,
+    pub open: Option<Open>,
+    /// Whether it offered BGP-LS or sent any.
+    pub link_state: bool,
+    pub updates: u64,
+    pub end_of_rib: bool,
+    pub notification: Option<Notification>,
+    pub closed: bool,
+    /// By NLRI: the frame that brought it, and its BGP-LS Attribute.
+    pub routes: BTreeMap<Vec<u8>, (u64, Rc<[u8]>)>,
+    verdict: Verdict,
+    /// Whether `buffer` starts where a message does.
+    in_step: bool,
+    buffer: Vec<u8>,
+    last_frame: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    Undecided { skipped: usize },
+    Bgp,
+    Ignored,
+}
+
+impl Speaker {
+    pub fn new(ends: Ends, first_frame: u64, from_start: bool) -> Self {
+        Self {
+            ends,
+            first_frame,
+            open: None,
+            link_state: false,
+            updates: 0,
+            end_of_rib: false,
+            notification: None,
+            closed: false,
+            routes: BTreeMap::new(),
+            verdict: Verdict::Undecided { skipped: 0 },
+            in_step: from_start,
+            buffer: Vec::new(),
+            last_frame: first_frame,
+        }
+    }
+
+    pub fn is_bgp(&self) -> bool {
+        self.verdict == Verdict::Bgp
+    }
+
+    pub fn is_ignored(&self) -> bool {
+        self.verdict == Verdict::Ignored
+    }
+
+    pub fn read(&mut self, piece: &Piece, tally: &mut Tally) {
+        self.last_frame = piece.frame;
+        if piece.lost > 0 {
+            let why = format!(
+                "the capture lacks the {} octets before this frame, so routes may be missing or stale; capture again with -s 0",
+                piece.lost
+            );
+            self.report(Code::Unreadable, &why, tally);
+            self.buffer.clear();
+            self.in_step = false;
+        }
+        let mut buffer = std::mem::take(&mut self.buffer);
+        buffer.extend_from_slice(&piece.bytes);
+        let mut rest = Reader(&buffer);
+        while !self.is_ignored() && self.step(&mut rest, tally).is_some() {}
+        if !self.is_ignored() {
+            buffer.drain(..buffer.len() - rest.rest().len());
+            // Most streams are not BGP, and there may be many.
+            if !self.is_bgp() {
+                buffer.shrink_to_fit();
+            }
+            self.buffer = buffer;
+        }
+    }
+
+    /// Takes a message, or an octet that starts none. `None` means that more must arrive.
+    fn step(&mut self, rest: &mut Reader<'_>, tally: &mut Tally) -> Option<()> {
+        let header = rest.rest().first_chunk::<HEADER>()?;
+        // A marker is the last sixteen of a run of ones: the message before may end in some.
+        if self.in_step || header.starts_with(&MARKER) && header[MARKER.len()] != 0xff {
+            match Message::parse(rest.rest()) {
+                Ok(message) => {
+                    let message = message?;
+                    rest.take(message.size())?;
+                    self.in_step = true;
+                    self.message(message, tally);
+                    return Some(());
+                }
+                Err(_) if self.in_step && !self.is_bgp() => self.verdict = Verdict::Ignored,
+                Err(error) if self.in_step => {
+                    let why = format!("a message header calls for {error} (RFC 4271 §6.1)");
+                    self.report(Code::MalformedPacket, &why, tally);
+                }
+                Err(_) => {}
+            }
+        }
+        self.in_step = false;
+        self.verdict = match self.verdict {
+            Verdict::Undecided { skipped: MAX_EXTENDED } => Verdict::Ignored,
+            Verdict::Undecided { skipped } => Verdict::Undecided { skipped: skipped + 1 },
+            settled => settled,
+        };
+        rest.u8().map(drop)
+    }
+
+    fn message(&mut self, message: Message<'_>, tally: &mut Tally) {
+        if !self.is_bgp() {
+            if tally.speakers == MAX_SPEAKERS {
+                self.verdict = Verdict::Ignored;
+                return tally.exceed(self.last_frame);
+            }
+            tally.speakers += 1;
+            self.verdict = Verdict::Bgp;
+        }
+        match message.kind {
+            Kind::Open => {
+                self.open = Open::parse(message.body).ok();
+                self.link_state |= self.open.is_some_and(|open| open.link_state);
+            }
+            Kind::Update => {
+                if self.update(message.body, tally).is_none() {
+                    let why = "the lengths in an UPDATE do not add up (RFC 9552 §8.2.2)";
+                    self.report(Code::MalformedPacket, why, tally);
+                }
+            }
+            Kind::Notification => self.notification = Notification::parse(message.body),
+            Kind::Keepalive | Kind::RouteRefresh => {}
+        }
+    }
+
+    fn update(&mut self, body: &[u8], tally: &mut Tally) -> Option<()> {
+        let update = Update::parse(body)?;
+        let announced = update.announced.map(|announced| announced.nlri);
+        if announced.or(update.withdrawn).is_none() {
+            return Some(());
+        }
+        self.link_state = true;
+        self.updates += 1;
+        self.end_of_rib |= announced.is_none() && update.withdrawn.is_some_and(<[u8]>::is_empty);
+        let (withdrawn, announced) = (each_nlri(update.withdrawn)?, each_nlri(announced)?);
+        let cost = |nlri: &[u8], attribute: &[u8]| nlri.len() + attribute.len() + OVERHEAD;
+        for nlri in withdrawn.iter().chain(&announced) {
+            tally.stored -= self.routes.remove(*nlri).map_or(0, |(_, old)| cost(nlri, &old));
+        }
+        let attribute = Rc::<[u8]>::from(update.link_state);
+        for nlri in announced {
+            if tally.stored > MAX_STORED {
+                tally.exceed(self.last_frame);
+            } else if self
+                .routes
+                .insert(nlri.into(), (self.last_frame, attribute.clone()))
+                .is_none()
+            {
+                tally.stored += cost(nlri, &attribute);
+            }
+        }
+        Some(())
+    }
+
+    /// The stream has ended.
+    pub fn finish(&mut self, tally: &mut Tally) {
+        if self.in_step && !std::mem::take(&mut self.buffer).is_empty() {
+            self.report(Code::Unreadable, "the capture ends inside a message", tally);
+        }
+    }
+
+    fn report(&self, code: Code, why: &str, tally: &mut Tally) {
+        let [from, to] = self.ends;
+        if self.link_state {
+            tally.report(code, self.last_frame, format!("BGP-LS from {from} to {to}: {why}"));
+        }
+    }
+}
+
+/// Each NLRI with its type and length.
+fn each_nlri(field: Option<&[u8]>) -> Option<Vec<&[u8]>> {
+    let mut reader = Reader(field.unwrap_or_default());
+    let tlvs = tlv::parse(reader.rest()).ok()?;
+    tlvs.into_iter().map(|(_, value)| reader.take(4 + value.len())).collect()
+}

@@ -1,0 +1,349 @@
+//! The TLVs that describe a link or a member: RFC 9552 §5.3.2, with performance (RFC 8571), MSD
+//! (RFC 8814), extended admin groups (RFC 9104), applications (RFC 9294) and SRv6 (RFC 9514).
+
+use super::tlv::{self, List};
+use super::{Protocol, adj_sid};
+use crate::model::{
+    Applications, Attribute, Attributes, Bandwidth, EndXSid, Measured, Parent, RouterId,
+};
+use crate::wire::{Reader, isis};
+
+const LINK_IDS: u16 = 258;
+const IPV4_ADDRESS: u16 = 259;
+const IPV4_NEIGHBOR: u16 = 260;
+const IPV6_ADDRESS: u16 = 261;
+const IPV6_NEIGHBOR: u16 = 262;
+const MSD: u16 = 267;
+const ADMIN_GROUP: u16 = 1088;
+const MAX_BANDWIDTH: u16 = 1089;
+const MAX_RESERVABLE: u16 = 1090;
+const UNRESERVED: u16 = 1091;
+const TE_METRIC: u16 = 1092;
+const PROTECTION: u16 = 1093;
+const SRLGS: u16 = 1096;
+const OPAQUE: u16 = 1097;
+const END_X: u16 = 1106;
+const ISIS_LAN_END_X: u16 = 1107;
+const OSPF_LAN_END_X: u16 = 1108;
+const DELAY: u16 = 1114;
+const DELAY_RANGE: u16 = 1115;
+const DELAY_VARIATION: u16 = 1116;
+const LOSS: u16 = 1117;
+const RESIDUAL: u16 = 1118;
+const AVAILABLE: u16 = 1119;
+const UTILIZED: u16 = 1120;
+const APPLICATIONS: u16 = 1122;
+const EXTENDED_ADMIN_GROUP: u16 = 1173;
+const SID_STRUCTURE: u16 = 1252;
+
+/// IS-IS's Link Protection Type sub-TLV, whose value BGP-LS takes as it is.
+const ISIS_PROTECTION: u16 = 20;
+/// In the first octet of the standard application mask.
+const RSVP_TE: u8 = 0x80;
+
+/// Adds what a TLV says to `out`. `None` means its length or value is impossible.
+pub fn parse(kind: u16, value: &mut Reader<'_>, out: &mut Vec<Attribute>) -> Option<()> {
+    let attribute = match kind {
+        LINK_IDS => Attribute::LinkIds { local: value.u32()?, remote: value.u32()? },
+        IPV4_ADDRESS => Attribute::Ipv4Address(value.u32()?.into()),
+        IPV4_NEIGHBOR => Attribute::Ipv4Neighbor(value.u32()?.into()),
+        IPV6_ADDRESS => Attribute::Ipv6Address(value.array::<16>()?.into()),
+        IPV6_NEIGHBOR => Attribute::Ipv6Neighbor(value.array::<16>()?.into()),
+        MSD => {
+            let pairs = std::iter::from_fn(|| value.array());
+            out.extend(pairs.map(|[kind, depth]| Attribute::Msd { kind, depth }));
+            return Some(());
+        }
+        ADMIN_GROUP => Attribute::AdminGroup(value.u32()?),
+        MAX_BANDWIDTH => Attribute::MaxBandwidth(bandwidth(value)?),
+        MAX_RESERVABLE => Attribute::MaxReservableBandwidth(bandwidth(value)?),
+        UNRESERVED => {
+            let priorities: Option<Box<[_]>> = (0..8).map(|_| bandwidth(value)).collect();
+            Attribute::UnreservedBandwidth(priorities?.try_into().ok()?)
+        }
+        // Producers older than RFC 7752 send IS-IS's three octets.
+        TE_METRIC => Attribute::TeMetric(value.u32().or_else(|| value.u24())?),
+        SRLGS => Attribute::Srlgs(std::iter::from_fn(|| value.u32()).collect()),
+        END_X..=OSPF_LAN_END_X => Attribute::EndX(Box::new(parse_end_x(kind, value)?)),
+        DELAY => Attribute::Delay(Measured::from_wire(value.u32()?)),
+        DELAY_RANGE => Attribute::DelayRange {
+            min: Measured::from_wire(value.u32()?),
+            max: value.u32()? & Measured::MAX,
+        },
+        DELAY_VARIATION => Attribute::DelayVariation(value.u32()? & Measured::MAX),
+        LOSS => Attribute::Loss(Measured::from_wire(value.u32()?)),
+        RESIDUAL => Attribute::ResidualBandwidth(bandwidth(value)?),
+        AVAILABLE => Attribute::AvailableBandwidth(bandwidth(value)?),
+        UTILIZED => Attribute::UtilizedBandwidth(bandwidth(value)?),
+        APPLICATIONS => Attribute::Applications(Box::new(parse_applications(value)?)),
+        EXTENDED_ADMIN_GROUP => {
+            Attribute::ExtendedAdminGroup(std::iter::from_fn(|| value.u32()).collect())
+        }
+        _ => Attribute::Other { kind, value: tlv::skip(value).into(), multi_part: true },
+    };
+    out.push(attribute);
+    Some(())
+}
+
+fn bandwidth(value: &mut Reader<'_>) -> Option<Bandwidth> {
+    Bandwidth::from_wire(value.u32()?)
+}
+
+fn parse_end_x(kind: u16, value: &mut Reader<'_>) -> Option<EndXSid> {
+    let (behavior, [flags, algorithm, weight, _]) = (value.u16()?, value.array()?);
+    let lan_neighbor = match kind {
+        END_X => None,
+        _ => Some(adj_sid::parse_neighbor(value, kind == ISIS_LAN_END_X)?),
+    };
+    let sid = value.array::<16>()?.into();
+    let inner = tlv::parse(tlv::skip(value)).ok()?;
+    let structure = inner.into_iter().find(|(kind, _)| *kind == SID_STRUCTURE);
+    let structure = structure.map(|(_, bits)| bits.try_into()).transpose().ok()?;
+    Some(EndXSid { sid, behavior, flags, algorithm, weight, lan_neighbor, structure })
+}
+
+fn parse_applications(value: &mut Reader<'_>) -> Option<Applications> {
+    let [standard, user_defined, _, _] = value.array()?;
+    let standard = value.take(standard.into())?.to_vec();
+    let user_defined = value.take(user_defined.into())?.to_vec();
+    let mut attributes = Vec::new();
+    // Refusing one inside another bounds the recursion.
+    tlv::read_each(tlv::skip(value), |kind, value| match kind {
+        APPLICATIONS => None,
+        _ => parse(kind, value, &mut attributes),
+    })
+    .ok()?;
+    let attributes = attributes.into_iter().collect();
+    Some(Applications { legacy: false, standard, user_defined, attributes })
+}
+
+/// The key among a link's descriptors that a member would name as its parent.
+pub fn parent(keys: &Attributes) -> Option<Parent> {
+    let ids = keys.link_ids().map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id });
+    keys.ipv4_address().map(Parent::Ipv4).or(keys.ipv6_address().map(Parent::Ipv6)).or(ids)
+}
+
+pub fn emit(attributes: &Attributes, protocol: Protocol, out: &mut List) {
+    let (mut depths, mut unmapped) = (Vec::new(), Vec::new());
+    for attribute in with_promoted(attributes, protocol).iter() {
+        match attribute {
+            Attribute::Msd { kind, depth } => depths.extend([*kind, *depth]),
+            Attribute::Applications(asla) => {
+                out.optional(APPLICATIONS, emit_applications(asla, attributes, protocol));
+            }
+            Attribute::Other { kind: ISIS_PROTECTION, value, .. }
+                if protocol.is_isis() && value.len() == 2 =>
+            {
+                out.push(PROTECTION, &value[..]);
+            }
+            _ => match emit_plain(attribute) {
+                Some((kind, value)) => out.optional(kind, Some(value)),
+                None => unmapped.push(attribute.clone()),
+            },
+        }
+    }
+    out.optional(MSD, Some(depths));
+    // RFC 9552 §5.3.2.6. A consumer could not tell which of OSPF's registries a type came from.
+    if protocol.is_isis() {
+        let sub_tlvs = isis::link_attributes::emit_all(&unmapped.into_iter().collect());
+        out.optional(OPAQUE, Some(sub_tlvs));
+    }
+}
+
+/// The TLV for an attribute that has one of its own.
+fn emit_plain(attribute: &Attribute) -> Option<(u16, Vec<u8>)> {
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
+    Some(match attribute {
+        Attribute::LinkIds { local, remote } => (LINK_IDS, words(&[*local, *remote])),
+        Attribute::Ipv4Address(address) => (IPV4_ADDRESS, address.octets().into()),
+        Attribute::Ipv4Neighbor(address) => (IPV4_NEIGHBOR, address.octets().into()),
+        Attribute::Ipv6Address(address) => (IPV6_ADDRESS, address.octets().into()),
+        Attribute::Ipv6Neighbor(address) => (IPV6_NEIGHBOR, address.octets().into()),
+        Attribute::AdminGroup(bits) => (ADMIN_GROUP, words(&[*bits])),
+        Attribute::ExtendedAdminGroup(bits) => (EXTENDED_ADMIN_GROUP, words(bits)),
+        Attribute::MaxBandwidth(figure) => (MAX_BANDWIDTH, words(&[figure.to_wire()])),
+        Attribute::MaxReservableBandwidth(figure) => (MAX_RESERVABLE, words(&[figure.to_wire()])),
+        Attribute::UnreservedBandwidth(all) => (UNRESERVED, words(&all.map(Bandwidth::to_wire))),
+        Attribute::ResidualBandwidth(figure) => (RESIDUAL, words(&[figure.to_wire()])),
+        Attribute::AvailableBandwidth(figure) => (AVAILABLE, words(&[figure.to_wire()])),
+        Attribute::UtilizedBandwidth(figure) => (UTILIZED, words(&[figure.to_wire()])),
+        Attribute::TeMetric(metric) => (TE_METRIC, words(&[*metric])),
+        Attribute::Srlgs(groups) => (SRLGS, words(groups)),
+        Attribute::Delay(delay) => (DELAY, words(&[delay.to_wire()])),
+        Attribute::DelayRange { min, max } => (DELAY_RANGE, words(&[min.to_wire(), *max])),
+        Attribute::DelayVariation(variation) => (DELAY_VARIATION, words(&[*variation])),
+        Attribute::Loss(loss) => (LOSS, words(&[loss.to_wire()])),
+        Attribute::EndX(sid) => emit_end_x(sid),
+        Attribute::LinkFlags(_)
+        | Attribute::Msd { .. }
+        | Attribute::Applications(_)
+        | Attribute::Other { .. } => return None,
+    })
+}
+
+fn emit_end_x(sid: &EndXSid) -> (u16, Vec<u8>) {
+    let mut value = sid.behavior.to_be_bytes().to_vec();
+    value.extend([sid.flags, sid.algorithm, sid.weight, 0]);
+    value.extend(sid.lan_neighbor.into_iter().flat_map(adj_sid::emit_neighbor));
+    value.extend(sid.sid.octets());
+    if let Some(bits) = sid.structure {
+        tlv::emit(&mut value, SID_STRUCTURE, &bits);
+    }
+    let kind = match sid.lan_neighbor {
+        None => END_X,
+        Some(RouterId::Isis(_)) => ISIS_LAN_END_X,
+        Some(RouterId::Ospf(_)) => OSPF_LAN_END_X,
+    };
+    (kind, value)
+}
+
+fn is_for_isis_rsvp(asla: &Applications, protocol: Protocol) -> bool {
+    protocol.is_isis() && asla.standard.first().is_some_and(|first| first & RSVP_TE != 0)
+}
+
+/// Adds what RFC 9294 §4 (2)(B), (F) and (G) move from an application's TLV to the top level.
+fn with_promoted(attributes: &Attributes, protocol: Protocol) -> Attributes {
+    let mut promoted = Vec::new();
+    for attribute in attributes.iter() {
+        let Attribute::Applications(asla) = attribute else { continue };
+        promoted.extend(asla.attributes.iter().filter(|inner| match emit_plain(inner) {
+            Some((MAX_BANDWIDTH..=UNRESERVED, _)) => true,
+            Some((kind, _)) => is_application_specific(kind) && is_for_isis_rsvp(asla, protocol),
+            None => false,
+        }));
+    }
+    let mut all = attributes.clone();
+    all.merge(&promoted.into_iter().cloned().collect());
+    all
+}
+
+/// RFC 9294 Table 1.
+fn is_application_specific(kind: u16) -> bool {
+    matches!(kind, ADMIN_GROUP | TE_METRIC | SRLGS | DELAY..=UTILIZED | EXTENDED_ADMIN_GROUP)
+}
+
+/// `None` if the attributes are for RSVP-TE alone, which reads them at the top level.
+fn emit_applications(
+    asla: &Applications,
+    outside: &Attributes,
+    protocol: Protocol,
+) -> Option<Vec<u8>> {
+    // §2: a mask has 0, 4 or 8 octets, where IS-IS allows any length up to 8.
+    let [mut standard, user_defined] = [&asla.standard, &asla.user_defined].map(|mask| {
+        let mut mask = mask.clone();
+        mask.resize(mask.len().next_multiple_of(4).min(8), 0);
+        mask
+    });
+    if is_for_isis_rsvp(asla, protocol) {
+        *standard.first_mut()? &= !RSVP_TE;
+        standard.iter().chain(&user_defined).find(|bits| **bits != 0)?;
+    }
+    // §4 (2)(A): BGP-LS has no L flag, so the attributes that it points to are copied in.
+    let source = if asla.legacy { outside } else { &asla.attributes };
+    let mut inner = List::default();
+    for (kind, value) in source.iter().filter_map(emit_plain) {
+        inner.optional(kind, is_application_specific(kind).then_some(value));
+    }
+    let lengths = [standard.len() as u8, user_defined.len() as u8, 0, 0];
+    Some([&lengths[..], &standard, &user_defined, &inner.emit()].concat())
+}
+
+#[cfg(test)]
+pub mod tests {
+    use proptest::prelude::*;
+
+    use super::super::{octets, protocols};
+    use super::*;
+    use crate::model::Level;
+
+    fn emitted(attributes: &Attributes, protocol: Protocol) -> Vec<u8> {
+        let mut list = List::default();
+        emit(attributes, protocol, &mut list);
+        list.emit()
+    }
+
+    fn read(bytes: &[u8]) -> Option<Attributes> {
+        let mut out = Vec::new();
+        tlv::read_each(bytes, |kind, value| parse(kind, value, &mut out)).ok()?;
+        Some(out.into_iter().collect())
+    }
+
+    fn from_isis(sub_tlvs: &str) -> Vec<u8> {
+        let mut attributes = Vec::new();
+        for (kind, value) in isis::tlv::Tlvs(&octets(sub_tlvs)) {
+            isis::link_attributes::parse(kind, value, &mut attributes).unwrap();
+        }
+        emitted(&attributes.into_iter().collect(), Protocol::Isis(Level::Two))
+    }
+
+    #[test]
+    fn isis_sub_tlvs_become_their_bgp_ls_equivalents() {
+        let sid = "20010db8000000000000000000000001";
+        let cases = [
+            ("0f04 010a 2903", "010b 0004 010a 2903".to_owned()),
+            ("1203 000007  1402 0800", "0444 0004 00000007  0445 0002 0800".to_owned()),
+            ("1302 0008  6301 aa", "0449 0007 13020008 6301aa".to_owned()),
+            ("2208 800000c8 0000012c", "045b 0008 800000c8 0000012c".to_owned()),
+            (
+                &format!("2c22 000000000003 20 80 01 0005 {sid} 06 0104 20101000"),
+                format!("0453 0024 0005 20 80 01 00 000000000003 {sid} 04e4 0004 20101000"),
+            ),
+        ];
+        for (isis, bgp_ls) in cases {
+            assert_eq!(from_isis(isis), octets(&bgp_ls), "{isis}");
+        }
+    }
+
+    #[test]
+    fn application_specific_attributes_follow_rfc_9294() {
+        let (metric, speed) = ("0444 0004 00000007", "0441 0004 4e9502f9");
+        let sr_policy = format!("0462 0010 0400 0000 40000000 {metric}");
+        let cases = [
+            ("100e 0100 40 1203000007 09044e9502f9", format!("{speed} {sr_policy}")),
+            ("1203000007 09044e9502f9 1003 8100 40", format!("{speed} {metric} {sr_policy}")),
+            ("1008 0100 80 1203000007", metric.to_owned()),
+            ("1008 0100 c0 1203000007", format!("{metric} {sr_policy}")),
+            ("1007 0000 1203000007", format!("0462 000c 0000 0000 {metric}")),
+        ];
+        for (isis, bgp_ls) in cases {
+            assert_eq!(from_isis(isis), octets(&bgp_ls), "{isis}");
+        }
+    }
+
+    /// Attributes that have TLVs of their own, in the order of their types.
+    pub fn attributes() -> impl Strategy<Value = Attributes> {
+        prop::collection::vec(0..0x7fu8, 32).prop_map(|bytes| {
+            let kinds =
+                (LINK_IDS..=MSD).chain(ADMIN_GROUP..=UTILIZED).chain([EXTENDED_ADMIN_GROUP]);
+            let one = |(kind, choice): (u16, &u8)| {
+                let found = [4, 8, 16, 22, 26, 28, 32].into_iter().find_map(|length| {
+                    let (mut value, mut out) = (Reader(&bytes[..length]), Vec::new());
+                    parse(kind, &mut value, &mut out).filter(|()| value.is_empty()).map(|()| out)
+                });
+                found.filter(|_| choice % 2 == 0).unwrap_or_default()
+            };
+            let all = kinds.zip(bytes.iter().cycle()).flat_map(one);
+            all.filter(|attribute| !matches!(attribute, Attribute::Other { .. })).collect()
+        })
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded::config())]
+
+        #[test]
+        fn round_trips(attributes in attributes(), protocol in protocols(), mask: [u8; 4]) {
+            let specific = |attribute: &&Attribute| {
+                emit_plain(attribute).is_some_and(|(kind, _)| is_application_specific(kind))
+            };
+            prop_assert_eq!(read(&emitted(&attributes, protocol)), Some(attributes.clone()));
+            let asla = Applications {
+                legacy: false,
+                standard: vec![0x50, 0, 0, 0],
+                user_defined: mask.into(),
+                attributes: attributes.iter().filter(specific).cloned().collect(),
+            };
+            let nested = [Attribute::Applications(Box::new(asla))].into_iter().collect();
+            prop_assert_eq!(read(&emitted(&nested, protocol)), Some(nested));
+        }
+    }
+}
