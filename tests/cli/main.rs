@@ -2,6 +2,7 @@
 
 mod attributes;
 mod authentication;
+mod commands;
 mod conformance;
 mod decode;
 mod formats;

@@ -1,11 +1,14 @@
 //! `l2b` on veths in a real kernel. Needs root; runs on the host and in both guests.
 
 mod agreement;
+mod api;
 mod conformance;
 mod datapath;
 mod forwarding;
 mod ingest;
 mod lab;
 mod labels;
+mod metrics;
+mod openapi;
 mod publishing;
 mod seen;

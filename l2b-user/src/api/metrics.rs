@@ -194,6 +194,8 @@ impl Reading {
         let established = each(|peer| (peer.state == "established").into());
         family(out, Gauge, "peer_established", "1 if the BGP-LS session is up.", established)?;
         family(out, Gauge, "peer_nlri", "NLRI that the peer holds.", each(|peer| peer.nlri_sent))?;
+        let help = "Routers whose changes the peer has yet to be sent.";
+        family(out, Gauge, "peer_backlog", help, each(|peer| peer.backlog))?;
         let updates = each(|peer| peer.updates_sent);
         family(out, Counter, "peer_updates", "UPDATE messages sent to the peer.", updates)
     }

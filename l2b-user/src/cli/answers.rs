@@ -93,6 +93,8 @@ pub struct Peer {
     pub port: u16,
     pub asn: u32,
     pub state: String,
+    pub uptime: Option<u64>,
+    pub backlog: u64,
     pub nlri_sent: u64,
     pub updates_sent: u64,
     pub last_error: Option<String>,

@@ -13,6 +13,7 @@ use super::tables::{self, Names, Table};
 use super::{Output, Paths, answers};
 use crate::api::json::Object;
 use crate::api::lsdb::{self, Version};
+use crate::bgp_ls::capture::{Report, Sessions};
 use crate::members::Router;
 use crate::model::Member;
 use crate::replay::{self, Replayed};
@@ -32,9 +33,13 @@ pub struct Args {
 
 pub fn run(args: Args, paths: &Paths) -> Result<()> {
     let config = paths.load_config()?;
+    let mut sessions = Sessions::new(&config.code_points);
+    let replayed = replay::file(&args.file, &config, |frame, ip| sessions.packet(frame, ip))?;
     // The process is about to end, and freeing a large database takes as long as printing it.
-    let replayed = ManuallyDrop::new(replay::file(&args.file, &config, |_, _| {})?);
-    super::print(|out| if args.json { json(out, &replayed) } else { text(out, &replayed) })?;
+    let (mut replayed, mut bgp_ls) = (ManuallyDrop::new(replayed), sessions.finish());
+    replayed.problems.append(&mut bgp_ls.problems);
+    let write = if args.json { json } else { text };
+    super::print(|out| write(out, &replayed, &bgp_ls))?;
     for warning in &replayed.warnings {
         super::complain(format_args!("warning: {}", escape(warning)));
     }
@@ -46,7 +51,8 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
     Ok(())
 }
 
-fn json(out: &mut Output, Replayed { routers, problems, end, .. }: &Replayed) -> Result<()> {
+fn json(out: &mut Output, replayed: &Replayed, bgp_ls: &Report) -> Result<()> {
+    let Replayed { routers, problems, end, .. } = replayed;
     let versions = |isis| {
         let routers = routers.iter().filter(move |router| lsdb::is_isis(router) == isis);
         routers.flat_map(|router| lsdb::entries(router, *end, false)).map(Version)
@@ -59,13 +65,14 @@ fn json(out: &mut Output, Replayed { routers, problems, end, .. }: &Replayed) ->
     if versions(false).next().is_some() {
         report = report.list("lsas", versions(false));
     }
+    if !bgp_ls.is_empty() {
+        report = report.value("bgp_ls", bgp_ls);
+    }
     report.pieces().try_for_each(|piece| Ok(out.write_all(&piece?)?))
 }
 
-fn text(
-    out: &mut Output,
-    Replayed { routers, problems, frames, end, .. }: &Replayed,
-) -> Result<()> {
+fn text(out: &mut Output, replayed: &Replayed, bgp_ls: &Report) -> Result<()> {
+    let Replayed { routers, problems, frames, end, .. } = replayed;
     let names = Names::of_capture(routers);
     let parts = on_every_core(routers, |routers| {
         let entries = routers.iter().flat_map(|router| lsdb::entries(router, *end, false));
@@ -80,6 +87,9 @@ fn text(
     if !routers.is_empty() {
         writeln!(out)?;
         Table::print_as_one(&members, out, "No members: none of these describes a bundle.")?;
+    }
+    if !bgp_ls.is_empty() {
+        write!(out, "\n{bgp_ls}")?;
     }
     if !problems.is_empty() {
         let rows = problems.iter().map(|problem| answers::Problem {

@@ -124,10 +124,7 @@ pub fn problems(out: &mut impl Write, problems: &[Problem]) -> io::Result<()> {
     for problem in problems {
         let when = problem.count.map(|_| match problem.age {
             None => "ongoing".to_owned(),
-            Some(seconds @ ..120) => format!("{seconds}s ago"),
-            Some(seconds @ ..7200) => format!("{}m ago", seconds / 60),
-            Some(seconds @ ..172_800) => format!("{}h ago", seconds / 3600),
-            Some(seconds) => format!("{}d ago", seconds / 86_400),
+            Some(seconds) => format!("{} ago", span(seconds)),
         });
         table.row([
             &optional(problem.frame),
@@ -142,17 +139,38 @@ pub fn problems(out: &mut impl Write, problems: &[Problem]) -> io::Result<()> {
 }
 
 pub fn peers(out: &mut impl Write, peers: &[Peer]) -> io::Result<()> {
-    let mut table = Table::new(["PEER", "PORT", "AS", "STATE", "NLRI", "UPDATES", "LAST-ERROR"]);
+    let mut table = Table::new([
+        "PEER",
+        "PORT",
+        "AS",
+        "STATE",
+        "UP",
+        "NLRI",
+        "UPDATES",
+        "BACKLOG",
+        "LAST-ERROR",
+    ]);
     for peer in peers {
         table.row([
             &peer.address,
             &peer.port,
             &peer.asn,
             &peer.state,
+            &optional(peer.uptime.map(span)),
             &peer.nlri_sent,
             &peer.updates_sent,
+            &peer.backlog,
             &optional(peer.last_error.as_ref()),
         ]);
     }
     table.print(out, "No BGP-LS peers. Add a [[bgp-ls.peer]] table to the configuration.")
+}
+
+fn span(seconds: u64) -> String {
+    match seconds {
+        ..120 => format!("{seconds}s"),
+        120..7200 => format!("{}m", seconds / 60),
+        7200..172_800 => format!("{}h", seconds / 3600),
+        _ => format!("{}d", seconds / 86_400),
+    }
 }
