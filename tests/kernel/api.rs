@@ -5,8 +5,9 @@ use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
 use anyhow::{Context, Result, ensure};
-use l2b_lab::wire::{Lsp, Mac, SystemId, isis, tlv25};
-use l2b_lab::{Agent, Process, Rig, Signal, wait};
+use l2b_lab::cases::Case;
+use l2b_lab::wire::{Lsp, Mac, SystemId, isis, pcap, tlv25};
+use l2b_lab::{Agent, Process, Rig, Signal, tools, wait};
 use serde_json::Value;
 
 /// A BGP-LS peer in the router's own namespace, where nothing listens.
@@ -17,6 +18,14 @@ pub fn corrupt(lsp: &Lsp) -> Vec<u8> {
     let mut frame = lsp.frame(Mac::local(9));
     frame[43] ^= 1;
     frame
+}
+
+/// Starts an agent with no bundle, and sends it a conformance case.
+pub fn start_case(rig: &Rig, case: &Case) -> Result<Agent> {
+    let agent = Agent::start(&rig.router, &format!("ports = [\"in0\"]\n{}", case.config))?;
+    let records = pcap::read(&std::fs::read(&case.capture)?)?;
+    records.iter().try_for_each(|record| rig.ingress.send(&record.frame))?;
+    Ok(agent)
 }
 
 fn send(agent: &Agent, request: &[u8]) -> Result<UnixStream> {
@@ -82,6 +91,36 @@ fn members_are_filtered_by_id_or_hostname() -> Result<()> {
     let unknown = agent.command("show members --router north").output()?;
     assert_eq!(unknown.status.code(), Some(1));
     assert!(String::from_utf8(unknown.stderr)?.contains("\"north\" is neither"));
+    Ok(())
+}
+
+#[test]
+fn show_and_decode_print_the_same_table() -> Result<()> {
+    let rig = Rig::new(0)?;
+    let names = ["parallel-adjacencies", "lan-adj-sids", "dual-stack-and-set", "index-sids"];
+    for name in names.into_iter().chain(["remote-ids", "shared-delay", "ospfv3-members"]) {
+        let case = Case::load(name)?;
+        let mut agent = start_case(&rig, &case)?;
+        let decoded = tools::output(agent.command("decode").arg(&case.capture))?;
+        let members = decoded.split("\n\n").nth(1).context("no second table")?.trim_end();
+        assert!(members.contains("LINK-ID"), "{decoded}");
+        wait::until_equal(name, members, || Ok(agent.cli("show members")?.trim_end().to_owned()))?;
+        agent.stop(Signal::SIGINT)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_user_without_permission_is_told_what_to_do() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let agent = rig.start()?;
+    // Root without its capabilities, before a socket that belongs to someone else.
+    std::os::unix::fs::chown(agent.socket_path(), Some(1), Some(1))?;
+    let mut command = tools::command("setpriv");
+    command.args(["--bounding-set=-all", "--inh-caps=-all"]).arg(tools::l2b()?);
+    let refused = command.args(["show", "fib", "--socket"]).arg(agent.socket_path()).output()?;
+    assert_eq!(refused.status.code(), Some(1));
+    assert!(String::from_utf8(refused.stderr)?.contains("use sudo"));
     Ok(())
 }
 

@@ -3,6 +3,7 @@
 use std::io::BufRead;
 
 use anyhow::{Context, Result, bail, ensure};
+use l2b_lab::cases::Case;
 use l2b_lab::wire::isis::{hostname, tlv};
 use l2b_lab::wire::{Lsp, SystemId, tlv25};
 use l2b_lab::{Agent, Rig};
@@ -118,6 +119,18 @@ fn every_answer_has_exactly_the_fields_described() -> Result<()> {
         description.check(description.named("Error"), &refusal)?;
     }
     Ok(())
+}
+
+#[test]
+fn ospf_has_exactly_the_fields_described() -> Result<()> {
+    let rig = Rig::new(0)?;
+    let agent = api::start_case(&rig, &Case::load("ospfv2-members")?)?;
+    agent.wait_rows("members", "members", |rows| !rows.is_empty())?;
+    let description = Description::of(&agent)?;
+    ["members", "lsdb", "topology"].into_iter().try_for_each(|view| {
+        let schema = description.schema(&format!("/v1/{view}"), "application/json");
+        description.check(schema, &agent.show(view)?)
+    })
 }
 
 #[test]

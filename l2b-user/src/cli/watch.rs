@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, Write};
 use std::path::Path;
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
@@ -30,43 +31,59 @@ struct Line {
 }
 
 pub fn run(args: Args, paths: &Paths) -> Result<()> {
+    let socket = &paths.socket;
+    let mut stream = client::get(socket, "/v1/watch", &[])?;
+    let mut text = (!args.json).then(|| Text::new(socket));
     super::print(|out| {
-        let mut stream = client::get(&paths.socket, "/v1/watch", &[])?;
+        let mut print = |line: &str| -> Result<()> {
+            match &mut text {
+                Some(text) => writeln!(out, "{}", text.line(line)?)?,
+                None => out.write_all(line.as_bytes())?,
+            }
+            Ok(out.flush()?)
+        };
         loop {
-            let mut printer = Printer::new(&args, &paths.socket)?;
             let mut line = String::new();
             // The agent also cuts off a reader that stalls, and cannot tell it so.
             while stream.read_line(&mut line).is_ok() && line.ends_with('\n') && line != RESTART {
-                printer.print(out, &line)?;
+                print(&line)?;
                 line.clear();
             }
             drop(stream);
-            stream = client::get(&paths.socket, "/v1/watch", &[]).context("the watch ended")?;
-            printer.print(out, RESTART)?;
+            stream = client::get(socket, "/v1/watch", &[]).context("the watch ended")?;
+            print(RESTART)?;
         }
     })
 }
 
-enum Printer {
-    Json,
-    Text(Box<Names<'static>>),
+/// Puts events into words.
+struct Text<'a> {
+    socket: &'a Path,
+    names: Names<'static>,
+    fresh_until: Instant,
 }
 
-impl Printer {
-    fn new(args: &Args, socket: &Path) -> Result<Self> {
-        Ok(if args.json { Self::Json } else { Self::Text(Box::new(Names::of_agent(socket)?)) })
+impl<'a> Text<'a> {
+    /// Names are kept this many times as long as they took to fetch, so that following them costs
+    /// the agent little whatever the size of the network.
+    const KEEP: u32 = 50;
+
+    fn new(socket: &'a Path) -> Self {
+        Self { socket, names: Names::default(), fresh_until: Instant::now() }
     }
 
-    fn print(&mut self, out: &mut impl Write, line: &str) -> Result<()> {
-        match self {
-            Self::Json => out.write_all(line.as_bytes())?,
-            Self::Text(names) => {
-                let line: Line = serde_json::from_str(line).context("cannot read an event")?;
-                let text = format!("{:<14}  {}", line.event, describe(&line, names));
-                writeln!(out, "{}", escape(text.trim_end()))?;
+    fn line(&mut self, json: &str) -> Result<String> {
+        let line: Line = serde_json::from_str(json).context("cannot read an event")?;
+        let start = Instant::now();
+        let may_bring_names = line.event == "snapshot-begin" || line.event.ends_with("-added");
+        if may_bring_names && start >= self.fresh_until {
+            // An agent too busy to answer only means older names.
+            if let Ok(names) = Names::of_agent(self.socket) {
+                self.names = names;
             }
+            self.fresh_until = start + start.elapsed() * Self::KEEP;
         }
-        Ok(out.flush()?)
+        Ok(escape(format!("{:<14}  {}", line.event, describe(&line, &self.names)).trim_end()))
     }
 }
 
