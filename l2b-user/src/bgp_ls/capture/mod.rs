@@ -77,6 +77,10 @@ impl Tally {
 }
 
 impl Flow {
+    fn held(&self) -> usize {
+        self.stream.held() + self.speaker.undecided()
+    }
+
     fn drain(&mut self, patience: usize, tally: &mut Tally) {
         while let Some(piece) = self.stream.pop(patience) {
             self.speaker.read(&piece, tally);
@@ -106,12 +110,12 @@ impl Sessions {
                 stream: Stream::new(sequence, opens),
                 speaker: Speaker::new(ends, frame, opens),
             });
-            self.held -= flow.stream.held();
+            self.held -= flow.held();
             if !flow.speaker.is_ignored() {
                 flow.stream.insert(frame, sequence, segment.payload);
             }
             flow.drain(if flow.speaker.is_bgp() { REORDERING } else { PROBING }, &mut self.tally);
-            self.held += flow.stream.held();
+            self.held += flow.held();
         }
         if segment.flags & (tcp::FIN | tcp::RST) != 0 {
             for ends in [ends, [ends[1], ends[0]]] {
@@ -129,7 +133,7 @@ impl Sessions {
 
     fn retire(&mut self, ends: Ends) {
         let Some(mut flow) = self.flows.remove(&ends) else { return };
-        self.held -= flow.stream.held();
+        self.held -= flow.held();
         flow.drain(0, &mut self.tally);
         flow.speaker.finish(&mut self.tally);
         self.earlier.extend(Some(flow.speaker).filter(|speaker| speaker.link_state));

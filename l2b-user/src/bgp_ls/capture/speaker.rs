@@ -69,6 +69,11 @@ impl Speaker {
         self.verdict == Verdict::Ignored
     }
 
+    /// Octets kept for a stream that may yet turn out not to be BGP.
+    pub fn undecided(&self) -> usize {
+        if self.is_bgp() { 0 } else { self.buffer.len() }
+    }
+
     pub fn read(&mut self, piece: &Piece, tally: &mut Tally) {
         self.last_frame = piece.frame;
         if piece.lost > 0 {

@@ -37,10 +37,11 @@ pub struct TeRouterIds {
 }
 
 impl TeRouterIds {
+    /// Of several in one family, the first is kept.
     pub fn read(&mut self, value: &mut Reader<'_>) -> Option<()> {
         match value.array::<16>() {
-            Some(octets) => self.ipv6 = Some(octets.into()),
-            None => self.ipv4 = Some(value.u32()?.into()),
+            Some(octets) => self.ipv6 = self.ipv6.or(Some(octets.into())),
+            None => self.ipv4 = self.ipv4.or(Some(value.u32()?.into())),
         }
         Some(())
     }
