@@ -9,3 +9,4 @@ mod formats;
 mod lab;
 mod lifecycle;
 mod ospf;
+mod paths;

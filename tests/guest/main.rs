@@ -4,3 +4,4 @@ mod bond;
 mod demo;
 mod frr;
 mod mpls;
+mod paths;

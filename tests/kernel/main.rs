@@ -10,5 +10,6 @@ mod lab;
 mod labels;
 mod metrics;
 mod openapi;
+mod paths;
 mod publishing;
 mod seen;

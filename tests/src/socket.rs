@@ -15,6 +15,7 @@ use crate::{Namespace, sys};
 pub struct PacketSocket {
     socket: OwnedFd,
     port: String,
+    outgoing: bool,
 }
 
 impl PacketSocket {
@@ -25,7 +26,12 @@ impl PacketSocket {
             socket::socket(AddressFamily::Packet, SockType::Raw, SockFlag::SOCK_CLOEXEC, None)?;
         socket::setsockopt(&socket, sockopt::RcvBufForce, &(32 << 20))?;
         sys::bind_packet(&socket, ifindex)?;
-        Ok(Self { socket, port: port.to_owned() })
+        Ok(Self { socket, port: port.to_owned(), outgoing: false })
+    }
+
+    /// Also captures what the kernel sends on the port.
+    pub fn both_ways(self) -> Self {
+        Self { outgoing: true, ..self }
     }
 
     pub fn send(&self, frame: &[u8]) -> Result<()> {
@@ -42,7 +48,7 @@ impl PacketSocket {
         let mut buffer = [0; 16384];
         loop {
             match sys::receive_packet(&self.socket, &mut buffer) {
-                Ok(received) if received.outgoing => {}
+                Ok(received) if received.outgoing && !self.outgoing => {}
                 Ok(received) => {
                     let mut frame = buffer[..received.length].to_vec();
                     let tag = received.tag.into_iter().flatten();

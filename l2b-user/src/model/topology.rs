@@ -131,6 +131,20 @@ impl NodeInfo {
         to_neighbor().filter(|(_, link)| bare(link)).map(|(at, _)| at).collect()
     }
 
+    /// The host prefixes that the router has itself, and did not take from another level or area.
+    pub fn loopbacks(&self) -> impl Iterator<Item = &Prefix> {
+        const INTRA_AREA: u8 = 1;
+        // RFC 8667 §2.1.
+        const READVERTISED: u8 = 0x80;
+        self.prefixes.iter().filter(|prefix| {
+            let own = match prefix.ospf_route_type {
+                Some(kind) => kind == INTRA_AREA,
+                None => !prefix.down && prefix.sids.iter().all(|sid| sid.flags & READVERTISED == 0),
+            };
+            own && prefix.is_host() && prefix.mt_id == 0
+        })
+    }
+
     /// Puts each member on its parent link. Members whose parent is not advertised get a link
     /// of their own, with no metric. `members` is sorted by key.
     pub fn attach(&mut self, members: &[Member]) {

@@ -4,17 +4,15 @@ use foldhash::HashMap;
 
 use super::request::Destination;
 use crate::model::Domain;
-use crate::model::topology::{Prefix, PrefixSid};
+use crate::model::topology::{NodeInfo, Prefix, PrefixSid};
 use crate::topology::graph::Graph;
 
 // RFC 8667 §2.1.
-const ISIS_READVERTISED: u8 = 0x80;
 const ISIS_NODE: u8 = 0x40;
 const ISIS_NO_PHP: u8 = 0x20;
 // RFC 8665 §5 and RFC 8666 §6.
 const OSPF_NO_PHP: u8 = 0x40;
 const OSPF_MAPPING_SERVER: u8 = 0x20;
-const INTRA_AREA: u8 = 1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct NodeSid {
@@ -27,18 +25,17 @@ pub struct NodeSid {
 pub fn node_sids(graph: &Graph) -> Vec<Option<NodeSid>> {
     let usable = |prefix: &Prefix, sid: &PrefixSid| {
         let (own, no_php) = match graph.domain {
-            Domain::Isis { .. } => {
-                (sid.flags & (ISIS_NODE | ISIS_READVERTISED) == ISIS_NODE, ISIS_NO_PHP)
-            }
+            Domain::Isis { .. } => (sid.flags & ISIS_NODE != 0, ISIS_NO_PHP),
             _ => (sid.flags & OSPF_MAPPING_SERVER == 0, OSPF_NO_PHP),
         };
         let family = prefix.address.is_ipv4() || matches!(graph.domain, Domain::Ospfv3 { .. });
         let index = sid.sid.index().filter(|_| own && family && sid.algorithm == 0)?;
         Some(NodeSid { index, php: sid.flags & no_php == 0 })
     };
+    let loopbacks = |vertex| graph.info(vertex).into_iter().flat_map(NodeInfo::loopbacks);
     let (mut by_address, mut by_index) = (HashMap::default(), HashMap::default());
     for vertex in 0..graph.vertices.len() {
-        for prefix in loopbacks(graph, vertex) {
+        for prefix in loopbacks(vertex) {
             let holder = by_address.entry(prefix.address).or_insert(Some(vertex));
             *holder = holder.filter(|holder| *holder == vertex);
         }
@@ -50,25 +47,17 @@ pub fn node_sids(graph: &Graph) -> Vec<Option<NodeSid>> {
         }
     }
     let node_sid = |vertex| {
-        let own = loopbacks(graph, vertex).filter(|prefix| by_address[&prefix.address].is_some());
+        let own = loopbacks(vertex).filter(|prefix| by_address[&prefix.address].is_some());
         own.flat_map(|prefix| prefix.sids.iter().filter_map(|sid| usable(prefix, sid)))
             .find(|sid| by_index[&sid.index].is_some())
     };
     (0..graph.vertices.len()).map(node_sid).collect()
 }
 
-/// The host prefixes that a router advertises from inside the database.
-fn loopbacks(graph: &Graph, vertex: usize) -> impl Iterator<Item = &Prefix> {
-    graph.info(vertex).into_iter().flat_map(|info| &info.prefixes).filter(|prefix| {
-        let inside = !prefix.down && prefix.ospf_route_type.is_none_or(|kind| kind == INTRA_AREA);
-        inside && prefix.is_host() && prefix.mt_id == 0
-    })
-}
-
 /// The IPv4 address that best stands for a router.
 pub fn loopback(graph: &Graph, vertex: usize) -> Option<Destination> {
     let router_id = graph.info(vertex)?.ipv4_router_id;
-    let addresses = loopbacks(graph, vertex).filter_map(|prefix| match prefix.address {
+    let addresses = graph.info(vertex)?.loopbacks().filter_map(|prefix| match prefix.address {
         std::net::IpAddr::V4(address) => {
             Some((Some(address) != router_id, prefix.sids.is_empty(), prefix.metric, address))
         }

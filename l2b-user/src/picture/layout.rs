@@ -148,7 +148,7 @@ impl Grid {
                 keyed.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
                 for (rank, (.., place)) in keyed.into_iter().enumerate() {
                     column[rank] = place;
-                    position[place] = (rank as f64 + 0.5) / column.len() as f64;
+                    position[place] = rank as f64 - column.len() as f64 / 2.0;
                 }
             }
         }

@@ -2,6 +2,7 @@
 
 pub mod frame;
 pub mod isis;
+pub mod network;
 pub mod ospf;
 pub mod pcap;
 pub mod tlv25;

@@ -44,7 +44,7 @@ impl Graph {
                     [info.ipv4_router_id.map(IpAddr::V4), info.ipv6_router_id.map(IpAddr::V6)];
                 address.is_some() && ids.contains(&address)
             },
-            &|info| info.prefixes.iter().any(|own| own.is_host() && Some(own.address) == address),
+            &|info| info.loopbacks().any(|own| Some(own.address) == address),
             &|info| named(info, |a, b| a == b),
             &|info| named(info, str::eq_ignore_ascii_case),
         ];
