@@ -8,8 +8,9 @@ use foldhash::HashSet;
 use crate::model::{AdjSid, Domain, Label, SidFlags};
 use crate::topology::graph::{Back, Edge, Graph, Role};
 
-/// A LAN makes a hop of every pair of its routers, so this bounds the work.
+/// A LAN makes a hop of every pair of its routers, so these bound the memory and the work.
 const MAX_HOPS: usize = 2_000_000;
+const MAX_WEIGHT: usize = 100_000_000;
 
 /// Over one link, or in and out of a LAN.
 pub struct Hop<'a> {
@@ -77,6 +78,13 @@ impl<'a> Hops<'a> {
             }
             leaving.push(first..all.len());
         }
+        // Judging a hop reads the members and SIDs at both its ends.
+        let size = |edge: &Edge| {
+            let members = edge.link.members.iter().map(|member| 1 + member.adj_sids.len());
+            edge.link.adj_sids.len() + members.sum::<usize>()
+        };
+        let mut ends = all.iter().flat_map(|hop| [Some(hop.edge), hop.far]).flatten();
+        ends.try_fold(MAX_WEIGHT, |left, end| left.checked_sub(size(end)))?;
         Some(Self { graph, all, leaving })
     }
 

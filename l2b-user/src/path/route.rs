@@ -5,7 +5,7 @@ use super::constraints::Way;
 use super::hops::Hop;
 use super::named;
 use super::request::{Destination, Request};
-use super::segments::{Found, Search, Segment};
+use super::segments::{Found, LINUX_DEPTH, Search, Segment};
 use crate::model::{Bandwidth, Label};
 use crate::topology::graph::{Role, pair_members};
 
@@ -62,6 +62,9 @@ pub fn describe(
         }
     }
     let labels: Vec<Label> = steps.iter().filter_map(|step| step.label).collect();
+    if found.depth > LINUX_DEPTH {
+        notes.push(format!("a Linux head end may refuse more than {LINUX_DEPTH} labels"));
+    }
     if destination.is_none() {
         let tail = graph.name(search.tail);
         notes.push(format!("{tail} advertises no IPv4 loopback: give --prefix to get a route"));

@@ -16,9 +16,9 @@ use crate::model::{Attribute, Label};
 const BASE_MPLS: u8 = 1;
 /// Linux imposes 30 labels on a route, and one may be the head end's own.
 pub const LINUX_DEPTH: u8 = 29;
-/// The vertices and hops that one search may visit in SPF runs. After that it goes on with
-/// Adj-SIDs alone.
-const SPF_BUDGET: usize = 4_000_000;
+/// The vertices and hops that one search may visit in SPF runs. The second half is kept for
+/// routers that are nearer to the tail than any before. The others go on with Adj-SIDs alone.
+const SPF_BUDGET: usize = 6_000_000;
 
 #[derive(Clone, Debug)]
 pub enum Segment<'a> {
@@ -60,6 +60,8 @@ pub struct Search<'a, 'b> {
 type State = (usize, u8, u8);
 /// The cost, then the choices left to a hash, then the labels.
 type Score = (u64, u32, u8);
+/// Each state's best score, and the state and move before it.
+type Reached<'a> = HashMap<State, (Score, Option<(State, Move<'a>)>)>;
 
 #[derive(Clone, Copy)]
 enum Move<'a> {
@@ -109,14 +111,14 @@ impl<'a> Search<'a, '_> {
     /// A* over the routers at which a segment may end.
     fn among(&self, remaining: &spf::Tree, may_end: impl Fn(usize) -> bool) -> Option<Found<'a>> {
         let start: State = (self.head, 0, 0);
-        let mut best = HashMap::<State, (Score, Option<(State, Move<'a>)>)>::default();
+        let mut best = Reached::default();
         best.insert(start, ((0, 0, 0), None));
-        let mut queue = BinaryHeap::from([Reverse(((0, 0, 0), 0, start))]);
+        let mut queue = BinaryHeap::from([Reverse(((0, 0, 0), u64::MAX, start))]);
         let mut trees = HashMap::<usize, Vec<Option<Stretch>>>::default();
-        let mut budget = SPF_BUDGET;
+        let (mut budget, mut nearest) = (SPF_BUDGET, u64::MAX);
         // The fewest labels with which each router has been left, under each MSD.
         let mut left = HashMap::<(usize, u8), u8>::default();
-        while let Some(Reverse((_, _, state @ (vertex, depth, limit)))) = queue.pop() {
+        while let Some(Reverse((_, rest, state @ (vertex, depth, limit)))) = queue.pop() {
             if vertex == self.tail {
                 return Some(self.unwind(state, &best, &trees));
             }
@@ -125,7 +127,9 @@ impl<'a> Search<'a, '_> {
                 continue;
             }
             *fewest = depth;
-            if let (Entry::Vacant(tree), 1..) = (trees.entry(vertex), budget) {
+            let reserve = if rest < nearest { 0 } else { SPF_BUDGET / 2 };
+            if let (Entry::Vacant(tree), true) = (trees.entry(vertex), budget > reserve) {
+                nearest = nearest.min(rest);
                 tree.insert(spf::stretches(self.hops, self.verdicts, vertex));
                 budget = budget.saturating_sub(remaining.len() + self.hops.all.len());
             }
@@ -199,7 +203,7 @@ impl<'a> Search<'a, '_> {
     fn unwind(
         &self,
         end: State,
-        best: &HashMap<State, (Score, Option<(State, Move<'a>)>)>,
+        best: &Reached<'a>,
         trees: &HashMap<usize, Vec<Option<Stretch>>>,
     ) -> Found<'a> {
         let (mut segments, mut state) = (Vec::new(), end);

@@ -2,7 +2,7 @@ use clap::Parser;
 use proptest::prelude::*;
 
 use super::*;
-use crate::model::topology::Link;
+use crate::model::topology::{Link, NodeInfo};
 use crate::model::*;
 use crate::topology::graph::fixture::{Net, add, adj_sid, speed};
 
@@ -361,6 +361,20 @@ fn routers_are_found_by_any_of_their_names() {
     assert_eq!(compute(&graphs, &request("r1 r3")).unwrap().database, "L2");
     net.router(2).hostname = Some("r3".to_owned());
     assert!(error(&[net.graph()], "r1 r3").contains("0000.0000.0002 or 0000.0000.0003"));
+}
+
+#[test]
+fn a_huge_lan_is_refused_and_a_long_chain_is_not() {
+    let mut net = chain(Net::ospf(), 3000);
+    assert_eq!(path(&net, "r1 r3000").depth, 1);
+    let lan = Node::Ospfv2Network([192, 0, 2, 1].into());
+    let mut nodes = vec![NodeInfo::new(net.router(1).domain, lan, net.id(1))];
+    for router in 1..=1500 {
+        nodes[0].links.push(Link::new(net.id(router).into(), Some(0)));
+        nodes.push(NodeInfo { links: vec![Link::new(lan, Some(1))], ..net.router(router).clone() });
+    }
+    let graph = Graph::new(nodes[0].domain, nodes);
+    assert!(matches!(compute(&[graph], &request("r1 r2")), Err(Error::TooLarge(_))));
 }
 
 const ROUTERS: usize = 7;

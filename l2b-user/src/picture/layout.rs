@@ -141,8 +141,8 @@ impl Grid {
                 };
                 let mut keyed: Vec<_> =
                     column.iter().map(|at| (self.component[*at], key(*at), *at)).collect();
-                // A tie often hides a crossing that the other order would undo.
-                if sweep % 4 == 2 {
+                // A tie between nodes often hides a crossing that the other order would undo.
+                if sweep % 4 == 2 && at % 2 == 0 {
                     keyed.reverse();
                 }
                 keyed.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
