@@ -11,12 +11,18 @@ pub const FORMAT_VERSION: u32 = 1;
 pub const MAX_FRAME: usize = 16384;
 /// The longest record that the journal keeps: a jumbo frame and its header.
 pub const MAX_JOURNAL_RECORD: usize = 9728;
+pub const MAX_JOURNAL: usize = 8192;
+pub const MAX_PORTS: usize = 1024;
+pub const MAX_INGRESS: usize = 65536;
 pub const SEEN_RECORDS: usize = 64;
 pub const MEMBER_SIDS: usize = 4;
 pub const SET_MEMBERS: usize = 64;
 pub const SET_BUCKETS: usize = 1024;
 /// `SO_MARK` on the agent's own frames, which the egress program does not report back.
 pub const AGENT_MARK: u32 = 0x6c32_6200;
+/// A kernel MPLS route cannot add a VLAN tag. Such a route sends to this prefix and the label as
+/// its MAC address, and the egress program then applies that label's next hop.
+pub const TAGGING_PREFIX: [u8; 3] = [0x02, 0x6c, 0x32];
 
 macro_rules! layouts {
     ($($item:item)*) => {$(
@@ -109,7 +115,8 @@ layouts! {
         pub weight: u8,
     }
 
-    /// Key of `ingress`: a frame with these is addressed to this router.
+    /// Key of `ingress`: a frame with these is addressed to this router. The value is 1 if the
+    /// port runs native XDP.
     pub struct IngressKey {
         pub ifindex: u32,
         /// Outermost first; zero where there is no tag.
@@ -129,7 +136,9 @@ layouts! {
         pub destination_mac: [u8; 6],
         pub source_mac: [u8; 6],
         pub mtu: u16,
-        pub vlan_count: u16,
+        pub vlan_count: u8,
+        /// 1 if the member runs generic XDP, so that native XDP cannot redirect to it.
+        pub generic: u8,
         pub vlans: [VlanTag; 2],
     }
 
@@ -168,7 +177,9 @@ layouts! {
         pub first_fragment: u8,
         pub last_fragment: u8,
         /// Mirrors `net.mpls.ip_ttl_propagate`.
-        pub propagate_ttl: u64,
+        pub propagate_ttl: u32,
+        /// 1 if the kernel can redirect a frame that spans several buffers, as it can from 6.3.
+        pub redirect_frags: u32,
     }
 
     /// What precedes each frame in the ring.
@@ -196,6 +207,10 @@ layouts! {
         pub header: RecordHeader,
         pub frame: [u8; MAX_JOURNAL_RECORD],
     }
+}
+
+impl SeenRecord {
+    pub const EMPTY: Self = bytemuck::zeroed();
 }
 
 macro_rules! stats {
@@ -231,6 +246,8 @@ stats! {
     seen_failed,
     /// Frames popped and redirected.
     forwarded,
+    /// Frames with a member label that XDP cannot redirect, left to the kernel's mirrored route.
+    left_to_kernel,
     /// Copies of the agent's own fragments, kept from the daemon.
     drop_own_fragment,
     drop_ttl_expired,

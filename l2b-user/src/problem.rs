@@ -66,6 +66,7 @@ codes! {
     StateDamaged "state-damaged" Warning,
     StateUnwritable "state-unwritable" Warning,
     OriginationStopped "origination-stopped" Warning,
+    Unacknowledged "unacknowledged" Warning,
     UncoveredInterface "uncovered-interface" Notice,
     RemoteIdMismatch "remote-id-mismatch" Warning,
     RemoteIdUnusable "remote-id-unusable" Notice,
@@ -125,6 +126,10 @@ struct Occurrence {
 
 impl History {
     pub const KEPT_FOR_EACH_CODE: usize = 64;
+
+    pub fn count(&mut self, code: Code) {
+        self.codes.entry(code).or_default().0 += 1;
+    }
 
     /// Returns whether the problem is one that is not already listed.
     pub fn record(&mut self, problem: &Problem, now: std::time::Duration) -> bool {

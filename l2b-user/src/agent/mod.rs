@@ -1,6 +1,173 @@
-//! The running agent.
+//! The running agent: all the state, on one thread. Each file adds one of its jobs.
+//!
+//! Inputs only change facts and mark what is stale. [`Agent::settle`] then brings the maps, the
+//! kernel's routes and the advertisement into line with those facts, so the result of any history
+//! is that of a fresh start.
 
+mod advertise;
+mod answer;
+mod event_loop;
+mod forward;
 mod handle;
+mod ingest;
+mod interfaces;
+mod journal;
+mod mirror;
+mod notify;
+mod ospf;
+mod pairing;
+mod publish;
+mod report;
+mod send;
+mod start;
 pub mod status;
+mod teardown;
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use event_loop::run;
+use foldhash::HashMap;
 pub use handle::Handle;
+pub use teardown::detach;
+
+use crate::bgp_ls::Exporter;
+use crate::circuits::{Adjacency, Circuits};
+use crate::config::{Config, ConfigError};
+use crate::dataplane::Dataplane;
+use crate::kernel::link::Links;
+use crate::kernel::mpls;
+use crate::kernel::netlink::Netlink;
+use crate::model::{Label, Level};
+use crate::pipeline::Pipeline;
+use crate::plan::Plan;
+use crate::ports::Inventory;
+use crate::resync::Resync;
+use crate::sys;
+
+/// From the command line.
+pub struct Options {
+    pub config: Option<PathBuf>,
+    pub bonds: Vec<String>,
+    pub pin_dir: PathBuf,
+    pub socket: PathBuf,
+    pub state_dir: PathBuf,
+}
+
+impl Options {
+    fn load_config(&self) -> Result<Config, ConfigError> {
+        Ok(Config::load(self.config.as_deref())?.with_bonds(&self.bonds))
+    }
+}
+
+struct Agent {
+    config: Config,
+    started: Duration,
+    /// The time of the turn in hand.
+    now: Duration,
+    stale: Stale,
+
+    dataplane: Dataplane,
+    netlink: Netlink,
+    sender: send::Sender,
+
+    links: Links,
+    /// Where the IS-IS daemon runs. Looked up only while originating.
+    isis_interfaces: BTreeSet<u32>,
+    inventory: Inventory,
+    attach_errors: BTreeMap<u32, String>,
+    kernel_routes: HashMap<Label, mpls::Route>,
+    mpls: mpls::Settings,
+
+    pipeline: Pipeline,
+    circuits: Circuits,
+    adjacencies: Vec<Adjacency>,
+    /// Where the local daemon's own PDUs verify under a configured key, its neighbours' must too.
+    signed_hellos: BTreeMap<Arc<str>, bool>,
+    signed_snps: BTreeMap<Level, bool>,
+    resync: Resync,
+    /// The first view of the network is complete.
+    synchronised: bool,
+    ring_losses: u64,
+    ospf: ospf::Ospf,
+
+    plan: Plan,
+    /// Labels whose last write failed.
+    unwritten: BTreeSet<Label>,
+    unmirrored: BTreeSet<Label>,
+    origination: advertise::Origination,
+    pairing: pairing::Pairing,
+
+    exporter: Option<Exporter>,
+    report: report::Report,
+    stats: status::AgentStats,
+}
+
+/// What has to be worked out again.
+#[derive(Default)]
+struct Stale {
+    /// Netlink notices were lost.
+    listing: bool,
+    inventory: bool,
+    attachments: bool,
+    /// Ports whose attachment may have gone without notice.
+    suspect: BTreeSet<u32>,
+    circuits: bool,
+    addresses: bool,
+    advertisement: bool,
+}
+
+impl Agent {
+    /// The order matters. A failed member's labels go before anything slow is done, and a label
+    /// forwards before it is advertised.
+    fn settle(&mut self) {
+        self.now = sys::now();
+        if self.stale.inventory {
+            self.take_inventory();
+        }
+        if self.stale.circuits {
+            self.review_circuits();
+        }
+        self.apply_changes();
+        if self.stale.attachments {
+            self.attach_ports();
+            self.apply_changes();
+        }
+        if self.stale.advertisement {
+            self.pair_members();
+            self.advertise();
+        }
+        self.report.flush();
+    }
+
+    /// Carries what the database and the ports now say into the maps.
+    fn apply_changes(&mut self) {
+        self.publish();
+        self.forward();
+    }
+
+    /// Five times a second.
+    fn tick(&mut self) {
+        self.now = sys::now();
+        self.poll_bonds();
+        self.age_database();
+        self.ask_neighbors();
+        self.ospf_tick();
+        self.plan.review_rerouted();
+        self.settle();
+        self.flood();
+    }
+
+    /// Once a second, for what raises no event and what has to be tried again.
+    fn slow_tick(&mut self) {
+        self.poll_host();
+        self.plan.review(std::mem::take(&mut self.unwritten));
+        self.notice_ring_losses();
+        self.notice_synchronisation();
+        self.send_lldp();
+        self.dataplane.flush_log();
+        (self.stale.circuits, self.stale.advertisement) = (true, true);
+    }
+}

@@ -34,6 +34,9 @@ pub struct Bundle {
     #[serde(default, deserialize_with = "within::<1, 4094, _, _>")]
     pub vlan: Option<u32>,
     pub lag_indication: Option<bool>,
+    /// The far end's LACP port numbers are known to be its link identifiers.
+    #[serde(default)]
+    pub trust_lacp_ports: bool,
     pub admin_group: Option<u32>,
     #[serde(default, deserialize_with = "within::<0, 0xff_ffff, _, _>")]
     pub te_metric: Option<u32>,
@@ -66,6 +69,7 @@ impl Bundle {
             neighbor_mac: None,
             vlan: None,
             lag_indication: None,
+            trust_lacp_ports: false,
             admin_group: None,
             te_metric: None,
             delay_us: None,

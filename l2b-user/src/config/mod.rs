@@ -13,7 +13,7 @@ use std::net::Ipv4Addr;
 use std::path::Path;
 
 pub use bgp_ls::*;
-pub use bundle::{Bundle, Interface, MemberSettings};
+pub use bundle::{Bundle, Interface};
 pub use code_points::CodePoints;
 pub use error::{ConfigError, Invalid, suggestion};
 pub use key::{Algorithm, Key, Secret};

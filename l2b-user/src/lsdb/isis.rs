@@ -219,3 +219,22 @@ fn read(key: LspKey, lsp: &Lsp<'_>, context: &mut Context<'_>) -> Advert {
         hostname,
     }
 }
+
+impl Lsdb {
+    /// Reads every stored LSP again, after the code points have changed.
+    pub fn reread(&self, context: &mut Context<'_>) {
+        for router in context.database.snapshot() {
+            for old in router.adverts().filter(|old| !old.members.is_empty()) {
+                let Domain::Isis { .. } = router.key.domain else { break };
+                let Some(lsp) = Pdu::parse(&old.bytes).ok().and_then(Lsp::parse) else { continue };
+                let new =
+                    read(LspKey { domain: router.key.domain, id: lsp.summary.id }, &lsp, context);
+                context.database.insert(
+                    router.key,
+                    Advert { expires: old.expires, ..new },
+                    context.effects,
+                );
+            }
+        }
+    }
+}

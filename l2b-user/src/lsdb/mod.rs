@@ -40,14 +40,13 @@ impl Context<'_> {
     /// Whether the limits leave room for an advertisement; if not, says so. `entries` is how many
     /// the protocol would then track, purged ones included.
     ///
-    /// This router's own get a quarter more, so that a flood cannot take its labels away.
+    /// This router's own get a reserve, so that a flood cannot take its labels away.
     pub fn admits(&mut self, key: RouterKey, advert: &Advert, entries: usize) -> bool {
         let (now, next, limits) =
             (self.database.size(), self.database.size_with(key, advert), self.rules.limits);
         let own = self.rules.own.contains(&key.router);
-        let over = |size: usize, limit: usize| {
-            size > if own { limit + (limit / 4).max(OWN_RESERVE) } else { limit }
-        };
+        let over =
+            |size: usize, limit: usize| size > if own { limit + own_reserve(limit) } else { limit };
         let passed = [
             (
                 over(entries, limits.adverts) && next.adverts > now.adverts,
@@ -77,8 +76,10 @@ impl Context<'_> {
     }
 }
 
-/// The least that this router's own advertisements may exceed a limit by.
-pub const OWN_RESERVE: usize = 16384;
+/// How far this router's own advertisements may exceed a limit.
+pub fn own_reserve(limit: usize) -> usize {
+    (limit / 16).max(16384)
+}
 
 /// How messages name an LSP or LSA.
 pub fn advert_name(key: RouterKey, id: AdvertId) -> String {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 pub use router::{Advert, AdvertId, Router};
 
-use crate::model::{Member, MemberKey, RouterKey};
+use crate::model::{Member, RouterKey};
 use crate::problem::Problem;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -86,10 +86,6 @@ impl Database {
 
     pub fn router(&self, key: &RouterKey) -> Option<&Arc<Router>> {
         self.routers.get(key)
-    }
-
-    pub fn member(&self, key: &MemberKey) -> Option<Member> {
-        self.routers.get(&key.router_key())?.member(key)
     }
 
     /// Every router, in no order.

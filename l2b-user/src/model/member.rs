@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use smallvec::SmallVec;
 
-use super::{AdjSid, Attributes, Domain, LinkId, Node, RouterId, RouterKey};
+use super::{AdjSid, Attributes, Domain, LinkId, Node, RouterId};
 
 /// What tells parallel adjacencies to one neighbour apart (RFC 8668 §3.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
@@ -40,9 +40,10 @@ pub struct MemberKey {
     pub link_id: LinkId,
 }
 
+#[cfg(test)]
 impl MemberKey {
-    pub fn router_key(&self) -> RouterKey {
-        RouterKey { domain: self.domain, router: self.router }
+    pub fn router_key(&self) -> super::RouterKey {
+        super::RouterKey { domain: self.domain, router: self.router }
     }
 }
 

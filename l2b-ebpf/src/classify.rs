@@ -1,0 +1,96 @@
+//! Sorts frames by what l2b has to do with them. Transit frames touch no map.
+
+use l2b_common::isis::{
+    DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, L1_LSP, L2_LSP, LLC, MAX_802_3_LENGTH, PDU_TYPE_MASK,
+};
+use l2b_common::mpls;
+
+use crate::packet::Packet;
+
+pub const IPV4: u16 = 0x0800;
+pub const IPV6: u16 = 0x86dd;
+const SLOW_PROTOCOLS: u16 = 0x8809;
+const LLDP: u16 = 0x88cc;
+const LACP: u8 = 1;
+
+const FRAGMENT: u8 = 44;
+const ESP: u8 = 50;
+const AH: u8 = 51;
+const OSPF: u8 = 89;
+
+/// `at` is where the label stack or the PDU starts.
+pub enum Class {
+    Transit,
+    Labelled {
+        at: usize,
+        vlans: [u16; 2],
+    },
+    Lsp {
+        at: usize,
+    },
+    /// Anything else that the agent wants a copy of.
+    Control,
+}
+
+#[inline(always)]
+pub fn classify(packet: impl Packet) -> Class {
+    sort(packet).unwrap_or(Class::Transit)
+}
+
+#[inline(always)]
+fn sort(packet: impl Packet) -> Option<Class> {
+    let (mut at, mut vlans) = (14, [0; 2]);
+    let mut kind = packet.u16(12)?;
+    for _ in 0..2 {
+        if !matches!(kind, 0x8100 | 0x88a8 | 0x9100) {
+            break;
+        }
+        let tag = packet.u32(at)?;
+        let id = (tag >> 16) as u16 & 0xfff;
+        // VLAN 0 carries only a priority, so it takes no place.
+        vlans = if vlans[0] == 0 { [id, 0] } else { [vlans[0], id] };
+        (at, kind) = (at + 4, tag as u16);
+    }
+    let control = match kind {
+        IPV4 => is_ospfv2(packet, at)?,
+        IPV6 => is_ospfv3(packet, at)?,
+        mpls::ETHERTYPE => return Some(Class::Labelled { at, vlans }),
+        ..=MAX_802_3_LENGTH | ETHERTYPE_JUMBO_LLC => {
+            let [dsap, ssap, control, discriminator, _, _, _, pdu_type] = packet.read(at)?;
+            let isis = u32::from_ne_bytes([dsap, ssap, control, discriminator])
+                == u32::from_ne_bytes([LLC[0], LLC[1], LLC[2], DISCRIMINATOR]);
+            if isis && matches!(pdu_type & PDU_TYPE_MASK, L1_LSP | L2_LSP) {
+                return Some(Class::Lsp { at: at + LLC.len() });
+            }
+            isis
+        }
+        SLOW_PROTOCOLS => packet.read(at)? == [LACP],
+        LLDP => true,
+        _ => false,
+    };
+    control.then_some(Class::Control)
+}
+
+/// Neighbours send with a TTL of 1, or 255 under GTSM. Anything else is only passing through,
+/// and must not be able to fill the ring.
+#[inline(always)]
+fn is_ospfv2(packet: impl Packet, at: usize) -> Option<bool> {
+    let [ttl, protocol] = packet.read(at + 8)?;
+    Some(protocol == OSPF && (matches!(ttl, 1 | 255) || packet.read(at + 16)? == [224]))
+}
+
+/// OSPFv3 goes to ff02::5, ff02::6 or a link-local address, perhaps fragmented or under IPsec.
+#[inline(always)]
+fn is_ospfv3(packet: impl Packet, at: usize) -> Option<bool> {
+    let [next_header] = packet.read(at + 6)?;
+    let wanted = match next_header {
+        OSPF | ESP | AH => true,
+        FRAGMENT => matches!(packet.read(at + 40)?, [OSPF | ESP | AH]),
+        _ => false,
+    };
+    Some(match wanted.then(|| packet.u16(at + 24))?? {
+        0xff02 => matches!(packet.u32(at + 36)?, 5 | 6),
+        0xfe80 => true,
+        _ => false,
+    })
+}

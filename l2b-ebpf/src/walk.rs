@@ -1,0 +1,220 @@
+//! Walks an LSP's TLVs and collects its TLV 25 records (RFC 8668 §3 and §4).
+//!
+//! Each level is a `bpf_loop` whose position lives in the scratch map. The verifier does not track
+//! map contents, so it checks each step once, however many times that runs.
+
+use core::ffi::c_void;
+
+use aya_ebpf::helpers::bpf_loop;
+use l2b_common::isis::{
+    MEMBER_SID_FLAGS, PARENT_KEY_FLAG, SUB_MEMBER_LAN_SID, SUB_MEMBER_SID, TLV_BUNDLE_MEMBERS,
+    TLV_INSTANCE, is_parent_key, sid_width,
+};
+use l2b_common::maps::{MAX_FRAME, SEEN_RECORDS, SeenLsp, SeenRecord};
+use l2b_common::mpls::MAX_LABEL;
+
+use crate::packet::opaque;
+use crate::report::Scratch;
+
+const NO_SID: u8 = 0;
+const LABEL: u8 = 1;
+const INDEX: u8 = 2;
+/// Descriptors and sub-TLVs take at least two octets of a TLV's 255.
+const MAX_PARTS: u32 = 128;
+
+/// Offsets into the frame.
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Span {
+    at: usize,
+    end: usize,
+}
+
+#[repr(C)]
+pub struct Walk {
+    tlvs: Span,
+    descriptors: Span,
+    sub_tlvs: Span,
+    /// Where the descriptor's link identifiers are, and how many.
+    link_ids: usize,
+    members: usize,
+    /// Records so far, including those that do not fit.
+    total: usize,
+    /// Records in `seen` that may not be zero.
+    written: usize,
+    /// The fields that the records in hand share.
+    template: SeenRecord,
+    pub instance: u16,
+    pub topology: u16,
+    has_instance: u32,
+    pub seen: SeenLsp,
+}
+
+/// Runs `$step` until it returns `false`.
+macro_rules! repeat {
+    ($scratch:expr, $limit:expr, $step:ident) => {{
+        extern "C" fn callback(_index: u64, scratch: *mut *mut Scratch) -> u64 {
+            // SAFETY: this is the pointer given below, and the caller waits in `bpf_loop`.
+            u64::from(!$step(unsafe { &mut **scratch }))
+        }
+        let mut scratch = core::ptr::from_mut::<Scratch>($scratch);
+        // SAFETY: the callback has the signature that `bpf_loop` calls, and its context is on the stack.
+        unsafe { bpf_loop($limit, callback as *mut c_void, (&raw mut scratch).cast(), 0) };
+    }};
+}
+
+impl Scratch {
+    #[inline(always)]
+    fn octets<const N: usize>(&self, at: usize) -> [u8; N] {
+        let at = opaque(at) & (MAX_FRAME - 1);
+        self.frame[at..].first_chunk().copied().unwrap_or([0; N])
+    }
+}
+
+/// The instance and topology in a TLV 7 of length `len` that starts with these octets (RFC 8202 §3.1).
+#[inline(always)]
+pub fn instance(len: u8, [a, b, c, d]: [u8; 4]) -> (u16, u16) {
+    let instance = if len >= 2 { u16::from_be_bytes([a, b]) } else { 0 };
+    (instance, if len >= 4 && instance != 0 { u16::from_be_bytes([c, d]) } else { 0 })
+}
+
+/// Fills `walk.seen` from the TLVs between two offsets. `false` if their chain is broken.
+#[inline(always)]
+pub fn tlvs(scratch: &mut Scratch, at: usize, end: usize) -> bool {
+    let walk = &mut scratch.walk;
+    (walk.tlvs, walk.total) = (Span { at, end }, 0);
+    (walk.instance, walk.topology, walk.has_instance) = (0, 0, 0);
+    repeat!(scratch, MAX_FRAME as u32 / 2, tlv);
+
+    let walk = &mut scratch.walk;
+    walk.seen.count = walk.total.min(SEEN_RECORDS) as u32;
+    walk.seen.overflow = (walk.total > SEEN_RECORDS).into();
+    if walk.written > walk.total {
+        repeat!(scratch, SEEN_RECORDS as u32, erase);
+    }
+    scratch.walk.tlvs.at == scratch.walk.tlvs.end
+}
+
+/// Clears one record left over from a longer LSP, or from a TLV that proved malformed.
+#[inline(always)]
+fn erase(scratch: &mut Scratch) -> bool {
+    let walk = &mut scratch.walk;
+    walk.written -= 1;
+    walk.seen.records[opaque(walk.written) % SEEN_RECORDS] = SeenRecord::EMPTY;
+    walk.written > walk.total
+}
+
+#[inline(always)]
+fn tlv(scratch: &mut Scratch) -> bool {
+    let Span { at, end } = scratch.walk.tlvs;
+    let [kind, len] = scratch.octets(at);
+    let value = Span { at: at + 2, end: at + 2 + usize::from(len) };
+    if value.end > end {
+        return false;
+    }
+    scratch.walk.tlvs.at = value.end;
+    if kind == TLV_BUNDLE_MEMBERS {
+        bundle(scratch, value);
+    } else if kind == TLV_INSTANCE && scratch.walk.has_instance == 0 {
+        (scratch.walk.instance, scratch.walk.topology) = instance(len, scratch.octets(value.at));
+        scratch.walk.has_instance = 1;
+    }
+    true
+}
+
+#[inline(always)]
+fn bundle(scratch: &mut Scratch, value: Span) {
+    let [neighbor @ .., flags, key_kind, key_len] = scratch.octets::<10>(value.at);
+    let mut at = value.at + 8;
+    if flags & PARENT_KEY_FLAG != 0 {
+        if !is_parent_key(key_kind, key_len.into()) {
+            return;
+        }
+        at += 2 + usize::from(key_len);
+    }
+    let before = scratch.walk.total;
+    scratch.walk.template.neighbor = neighbor;
+    scratch.walk.descriptors = Span { at, end: value.end };
+    repeat!(scratch, MAX_PARTS, descriptor);
+    // One descriptor that does not fit voids the whole TLV.
+    if scratch.walk.descriptors.at != scratch.walk.descriptors.end {
+        scratch.walk.total = before;
+    }
+}
+
+#[inline(always)]
+fn descriptor(scratch: &mut Scratch) -> bool {
+    let Span { at, end } = scratch.walk.descriptors;
+    let [len, members] = scratch.octets(at).map(usize::from);
+    let sub_tlvs = Span { at: at + 2 + 4 * members, end: at + 1 + len };
+    if sub_tlvs.end > end || sub_tlvs.at > sub_tlvs.end {
+        return false;
+    }
+    let walk = &mut scratch.walk;
+    (walk.descriptors.at, walk.sub_tlvs, walk.link_ids, walk.members) =
+        (sub_tlvs.end, sub_tlvs, at + 2, members);
+    let before = walk.total;
+    repeat!(scratch, MAX_PARTS, sub_tlv);
+    if scratch.walk.total == before {
+        scratch.walk.template =
+            SeenRecord { neighbor: scratch.walk.template.neighbor, ..SeenRecord::EMPTY };
+        emit::<NO_SID>(scratch, 0);
+    }
+    scratch.walk.descriptors.at < scratch.walk.descriptors.end
+}
+
+#[inline(always)]
+fn sub_tlv(scratch: &mut Scratch) -> bool {
+    let Span { at, end } = scratch.walk.sub_tlvs;
+    let [kind, len] = scratch.octets(at);
+    let next = at + 2 + usize::from(len);
+    if next > end {
+        return false;
+    }
+    scratch.walk.sub_tlvs.at = next;
+    let (lan_neighbor, at) = match kind {
+        SUB_MEMBER_SID => ([0; 6], at + 2),
+        SUB_MEMBER_LAN_SID => (scratch.octets(at + 2), at + 8),
+        _ => return next < end,
+    };
+    let [flags, weight] = scratch.octets(at);
+    let template = &mut scratch.walk.template;
+    (template.lan_neighbor, template.flags, template.weight) =
+        (lan_neighbor, flags & MEMBER_SID_FLAGS, weight);
+    match sid_width(flags) {
+        Some(width) if at + 2 + width * scratch.walk.members != next => {}
+        Some(3) => emit::<LABEL>(scratch, at + 2),
+        Some(_) => emit::<INDEX>(scratch, at + 2),
+        None => {}
+    }
+    next < end
+}
+
+/// Adds a record for each member of the descriptor, with the SIDs that start at `sids`.
+#[inline(always)]
+fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize) {
+    let Scratch { frame, walk, .. } = scratch;
+    walk.template.sid_kind = KIND;
+    let (first, template) = (walk.total, walk.template);
+    walk.total += walk.members;
+    let last = walk.total.min(SEEN_RECORDS);
+    walk.written = walk.written.max(last);
+    let wanted = opaque(last.saturating_sub(first));
+    let (link_ids, sids) =
+        (opaque(walk.link_ids) & (MAX_FRAME - 1), opaque(sids) & (MAX_FRAME - 1));
+    let word =
+        |at: usize| u32::from_be_bytes(frame[at..].first_chunk().copied().unwrap_or_default());
+    for member in 0..SEEN_RECORDS {
+        if member == wanted {
+            break;
+        }
+        let sid = match KIND {
+            LABEL => word(sids + 3 * member) >> 8 & MAX_LABEL,
+            INDEX => word(sids + 4 * member),
+            _ => 0,
+        };
+        let link_id = word(link_ids + 4 * member);
+        walk.seen.records[opaque(first + member) % SEEN_RECORDS] =
+            SeenRecord { link_id, sid, ..template };
+    }
+}

@@ -1,0 +1,67 @@
+//! Keeps this router's own LSPs in the journal, and replays it at the start.
+
+use std::time::Duration;
+
+use super::Agent;
+use crate::dataplane::Record;
+use crate::lsdb::isis::{LspKey, lsp_id};
+use crate::model::{Mac, RouterId, Tags};
+use crate::wire::ethernet::{Content, Frame};
+use crate::wire::isis::lsp::Lsp;
+use crate::wire::isis::pdu::Pdu;
+
+impl Agent {
+    pub(super) fn replay_journal(&mut self) {
+        let outcome = self.dataplane.journal.records().and_then(|records| {
+            records
+                .iter()
+                .filter_map(|record| Record::parse(record))
+                .for_each(|record| self.ingest(record));
+            self.dataplane.journal.sweep()
+        });
+        outcome.unwrap_or_else(|error| self.report.kernel_error("read the journal", &error));
+    }
+
+    /// Makes the journal agree with the database about one LSP.
+    pub(super) fn journal_lsp(&mut self, key: LspKey) {
+        let advert = self
+            .pipeline
+            .database
+            .router(&key.router())
+            .and_then(|router| router.advert(key.advert()));
+        let Some((advert, lsp)) =
+            advert.and_then(|advert| Some((advert, Lsp::parse(Pdu::parse(&advert.bytes).ok()?)?)))
+        else {
+            return self.dataplane.journal.forget(&key.to_string());
+        };
+        let arrived =
+            advert.expires.saturating_sub(Duration::from_secs(lsp.summary.lifetime.into()));
+        let frame = Frame {
+            destination: Mac::default(),
+            source: Mac::default(),
+            tags: Tags::default(),
+            content: Content::Isis(&advert.bytes),
+        };
+        self.dataplane.journal.keep(&key.to_string(), Record::synthetic(arrived, &frame.emit()));
+    }
+
+    /// Keeps or drops everything advertised under this router's IDs, around a change to those.
+    pub(super) fn journal_own_adverts(&mut self, keep: bool) {
+        for router in self.own_routers() {
+            let RouterId::Isis(system) = router.key.router else {
+                self.ospf_identity(&router, keep);
+                continue;
+            };
+            for key in router
+                .adverts()
+                .map(|advert| LspKey { domain: router.key.domain, id: lsp_id(system, advert.id) })
+            {
+                if keep {
+                    self.journal_lsp(key)
+                } else {
+                    self.dataplane.journal.forget(&key.to_string())
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! Starting, adopting an earlier agent's work, and reloading the configuration.
+
+use anyhow::{Context, Result};
+use aya::maps::{MapData, RingBuf};
+
+use super::advertise::Origination;
+use super::report::Topic;
+use super::{Agent, Options, Stale, send};
+use crate::api::Server;
+use crate::bgp_ls::Exporter;
+use crate::config::{Config, ConfigError};
+use crate::dataplane::{Dataplane, Pins};
+use crate::kernel::link::{self, Links};
+use crate::kernel::netlink::Netlink;
+use crate::lsdb::Rules;
+use crate::members::Database;
+use crate::pipeline::Pipeline;
+use crate::problem::{Code, Problem};
+use crate::{ports, sys};
+
+/// Refuses a configuration that names nothing, or an interface that cannot be used.
+///
+/// An agent that takes over from another must start even if an interface has gone meanwhile.
+pub fn check_interfaces(config: &Config, links: &Links, strict: bool) -> Result<(), ConfigError> {
+    if config.bundles.is_empty() && config.ports.is_empty() {
+        return Err(ConfigError("there is nothing to attach to: name a bond, as in `l2b run bond0`, or configure a [[bundle]]".to_owned()));
+    }
+    ports::unavailable(config, links)
+        .into_iter()
+        .find(|_| strict)
+        .map_or(Ok(()), |fault| Err(config.error(fault)))
+}
+
+fn exporter(config: &Config) -> Result<Option<Exporter>> {
+    config
+        .bgp_ls
+        .as_ref()
+        .map(|table| Exporter::start(table.get_ref(), config.code_points))
+        .transpose()
+}
+
+impl Agent {
+    /// Loads and attaches the programs. `fib` is not touched until [`Self::take_over`].
+    pub(super) fn start(
+        config: Config,
+        options: &Options,
+        pins: &Pins,
+    ) -> Result<(Self, RingBuf<MapData>)> {
+        let (origination, damage) = Origination::open(&config, &options.state_dir)?;
+        let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
+        let sender = send::Sender::open(&config)?;
+        let (dataplane, ring) = Dataplane::load(pins, &config.maps)?;
+        let rules = Rules {
+            keys: config.keys.clone(),
+            code_points: config.code_points,
+            limits: config.maps.limits(),
+            own: Vec::new(),
+        };
+        let mut agent = Self {
+            started: sys::now(),
+            now: sys::now(),
+            stale: Stale {
+                circuits: true,
+                addresses: true,
+                advertisement: true,
+                ..Stale::default()
+            },
+            links: link::list(&mut netlink, None).context("cannot list the interfaces")?,
+            isis_interfaces: Default::default(),
+            inventory: Default::default(),
+            attach_errors: Default::default(),
+            kernel_routes: Default::default(),
+            mpls: Default::default(),
+            pipeline: Pipeline::new(rules, Database::tracking()),
+            circuits: Default::default(),
+            adjacencies: Vec::new(),
+            signed_hellos: Default::default(),
+            signed_snps: Default::default(),
+            resync: Default::default(),
+            synchronised: false,
+            ring_losses: dataplane.stats.read().ring_full,
+            ospf: Default::default(),
+            plan: Default::default(),
+            unwritten: Default::default(),
+            unmirrored: Default::default(),
+            pairing: Default::default(),
+            exporter: exporter(&config)?,
+            report: Default::default(),
+            stats: Default::default(),
+            origination,
+            dataplane,
+            netlink,
+            sender,
+            config,
+        };
+        damage.inspect(|problem| agent.report.event(problem));
+        agent.poll_host();
+        agent.take_inventory();
+        agent.attach_ports();
+        let is_configured = |ifindex: &u32| {
+            let trunk = agent
+                .inventory
+                .ports
+                .get(ifindex)
+                .and_then(|port| agent.inventory.trunks.get(&port.trunk));
+            trunk.is_some_and(|trunk| !trunk.discovered)
+        };
+        if let Some((_, error)) = agent
+            .attach_errors
+            .iter()
+            .find(|(ifindex, _)| !pins.inherited && is_configured(ifindex))
+        {
+            anyhow::bail!("{error}");
+        }
+        Ok((agent, ring))
+    }
+
+    /// Learns what the earlier agent knew and what has arrived since, and only then reconciles.
+    pub(super) fn take_over(&mut self, ring: &mut RingBuf<MapData>) {
+        self.review_circuits();
+        self.replay_journal();
+        // Bounded, because a flood could refill the ring as fast as it is read.
+        for _ in 0..self.config.maps.ring_bytes / 1024 {
+            if self.read_ring(ring) {
+                break;
+            }
+            self.publish();
+        }
+        self.now = sys::now();
+        self.age_database();
+        self.plan.review(self.dataplane.fib.labels().chain(self.kernel_routes.keys().copied()));
+        self.settle();
+    }
+
+    /// A configuration that cannot be used leaves the old one in force.
+    pub(super) fn reload(&mut self, options: &Options, server: &mut Server) {
+        let outcome = self.try_reload(options, server);
+        let problem = outcome.err().map(|error| {
+            Problem::new(
+                Code::BadConfiguration,
+                format!("the old configuration stays in force: {error:#}"),
+            )
+        });
+        if problem.is_none() {
+            log::info!("the configuration is reloaded");
+            self.stats.reloads += 1;
+        }
+        self.report.conditions(Topic::Configuration, problem);
+    }
+
+    fn try_reload(&mut self, options: &Options, server: &mut Server) -> Result<()> {
+        let config = options.load_config()?;
+        // An interface that was already missing must not block other changes.
+        check_interfaces(
+            &config,
+            &self.links,
+            ports::unavailable(&config, &self.links).len()
+                > ports::unavailable(&self.config, &self.links).len(),
+        )?;
+        anyhow::ensure!(
+            config.maps == self.config.maps,
+            "a change to [maps] needs a restart, which forwarding survives"
+        );
+        let sender = send::Sender::open(&config)?;
+        let damage = self.origination.reopen(&config, &options.state_dir)?;
+        let table = |config: &Config| {
+            (config.bgp_ls.clone().map(toml::Spanned::into_inner), config.code_points)
+        };
+        let new_exporter =
+            (table(&config) != table(&self.config)).then(|| exporter(&config)).transpose()?;
+        server.set_metrics(config.metrics.as_ref().map(toml::Spanned::get_ref))?;
+
+        self.now = sys::now();
+        damage.inspect(|problem| self.report.event(problem));
+        let reservation =
+            |config: &Config| config.originate().map(|settings| settings.fragments.clone());
+        if reservation(&config) != reservation(&self.config) {
+            self.withdraw_everything();
+        }
+        if config.xdp_mode != self.config.xdp_mode {
+            self.stale.suspect.extend(self.inventory.ports.keys());
+        }
+        (self.config, self.sender) = (config, sender);
+        if let Some(new) = new_exporter {
+            self.exporter = new;
+            self.export_everything();
+        }
+        let rules = &mut self.pipeline.rules;
+        if (&rules.keys, rules.code_points) != (&self.config.keys, self.config.code_points) {
+            let reread = rules.code_points != self.config.code_points;
+            (rules.keys, rules.code_points) = (self.config.keys.clone(), self.config.code_points);
+            if reread {
+                let mut turn = self.pipeline.at(self.now, None);
+                turn.isis.reread(&mut turn.context);
+            }
+            self.resync.lost_frames(self.now);
+        }
+        self.plan.review_all();
+        self.poll_host();
+        (
+            self.stale.inventory,
+            self.stale.attachments,
+            self.stale.circuits,
+            self.stale.advertisement,
+        ) = (true, true, true, true);
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! `l2b detach`: removes everything that `run` installed, whether or not the agent is alive.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::{Agent, Options};
+use crate::dataplane::{self, Busy, Journal, Pins, Record};
+use crate::kernel::mpls;
+use crate::kernel::netlink::Netlink;
+use crate::wire::ethernet::Content;
+use crate::wire::isis::lsp::Lsp;
+use crate::wire::isis::pdu::Pdu;
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+pub fn detach(options: &Options) -> Result<()> {
+    if !options
+        .pin_dir
+        .try_exists()
+        .with_context(|| format!("cannot examine {}", options.pin_dir.display()))?
+    {
+        return Ok(());
+    }
+    let pins = claim(options)?;
+    if pins.inherited {
+        // A fragment that is not purged here is purged by the daemon, once XDP is gone.
+        if let Err(error) = purge_fragments(options, &pins) {
+            log::warn!("the IGP daemon will have to purge l2b's fragments: {error:#}");
+        }
+        remove_kernel_routes()?;
+    }
+    uninstall(pins)
+}
+
+/// Takes the pins. An agent that holds them is asked to remove everything itself.
+fn claim(options: &Options) -> Result<Pins> {
+    let (start, mut asked) = (Instant::now(), None);
+    loop {
+        let error = match Pins::open(&options.pin_dir) {
+            Ok(pins) => return Ok(pins),
+            Err(error) => error,
+        };
+        match error.downcast_ref::<Busy>() {
+            _ if start.elapsed() > PATIENCE => return Err(error),
+            Some(Busy { pid: Some(pid), .. }) if asked != Some(*pid) => {
+                kill(Pid::from_raw(*pid), Signal::SIGINT)
+                    .with_context(|| format!("cannot stop the agent, process {pid}"))?;
+                asked = Some(*pid);
+            }
+            // The directory may vanish between two steps while the agent removes it.
+            _ if asked.is_some() => {}
+            _ => return Err(error),
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A dead agent's fragments are still in the network. Purging them takes an agent's knowledge of
+/// circuits and keys, so one is started for a moment.
+fn purge_fragments(options: &Options, pins: &Pins) -> Result<()> {
+    let is_lsp = |record: &Vec<u8>| match Record::parse(record)
+        .and_then(|record| record.frame())
+        .map(|frame| frame.content)
+    {
+        Some(Content::Isis(pdu)) => Pdu::parse(pdu).ok().and_then(Lsp::parse).is_some(),
+        _ => false,
+    };
+    let records =
+        Journal::open(pins)?.map(|journal| journal.records()).transpose()?.unwrap_or_default();
+    if !records.iter().any(is_lsp) {
+        return Ok(());
+    }
+    let mut config = options.load_config()?;
+    if config.originate().is_none() {
+        return Ok(());
+    }
+    config.bgp_ls = None;
+    // The bonds may have been named on the dead agent's command line.
+    let bonds = super::interfaces::attached_bonds(pins)?;
+    let (mut agent, mut ring) = Agent::start(config.with_bonds(&bonds), options, pins)?;
+    agent.origination.leaving = true;
+    agent.take_over(&mut ring);
+    agent.withdraw_everything();
+    agent.say_goodbye_in_lldp();
+    Ok(())
+}
+
+pub fn remove_kernel_routes() -> Result<()> {
+    let mut netlink = Netlink::open()?;
+    for (label, route) in
+        mpls::list(&mut netlink).context("cannot list the kernel's MPLS routes")?
+    {
+        if route.protocol == mpls::PROTOCOL {
+            mpls::remove(&mut netlink, label)
+                .with_context(|| format!("cannot remove the kernel's route for label {label}"))?;
+        }
+    }
+    Ok(())
+}
+
+/// Detaches the programs and removes the pins.
+pub fn uninstall(pins: Pins) -> Result<()> {
+    dataplane::detach_all(&pins, &mut Netlink::open()?)?;
+    pins.remove()
+}

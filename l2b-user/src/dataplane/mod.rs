@@ -1,0 +1,184 @@
+//! Loads the BPF programs, and keeps their maps and links pinned so that they outlive the agent.
+
+mod attach;
+mod fib;
+mod journal;
+mod members;
+mod pins;
+
+use std::collections::HashMap;
+
+use anyhow::{Context, Result};
+pub use attach::{Attachments, attached_ports, detach_all};
+use aya::maps::{MapData, RingBuf};
+use aya::programs::{SchedClassifier, Xdp};
+use aya::{Ebpf, EbpfLoader};
+use bytemuck::Pod;
+pub use fib::Fib;
+pub use journal::{Journal, Record};
+use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
+pub use members::Published;
+pub use pins::{Busy, Pins};
+
+use crate::config::Sizes;
+use crate::lsdb::own_reserve;
+use crate::sys::bpf::Map;
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/l2b.bpf.o"));
+
+pub struct Dataplane {
+    pub attachments: Attachments,
+    pub fib: Fib,
+    pub published: Published,
+    pub journal: Journal,
+    pub control: Map<u32, Control>,
+    pub stats: StatsMap,
+    logger: aya_log::EbpfLogger<&'static dyn log::Log>,
+}
+
+#[derive(Clone)]
+pub struct StatsMap(Map<u32, Stats>);
+
+impl StatsMap {
+    /// Summed over the CPUs.
+    pub fn read(&self) -> Stats {
+        let mut total: Stats = bytemuck::zeroed();
+        for cpu in self.0.copies(&0).unwrap_or_default() {
+            let sums = bytemuck::cast_slice_mut::<_, u64>(std::slice::from_mut(&mut total));
+            sums.iter_mut()
+                .zip(cpu.named())
+                .for_each(|(sum, (_, count))| *sum = sum.wrapping_add(count));
+        }
+        total
+    }
+}
+
+/// The maps just loaded, and any pinned ones that they replace because their size has changed.
+struct Loaded<'a> {
+    ebpf: Ebpf,
+    resized: HashMap<&'static str, MapData>,
+    pins: &'a Pins,
+    adopted: Vec<&'static str>,
+}
+
+impl Loaded<'_> {
+    /// Takes a map from the object and pins it. `prepare` sees a new map first, with the one it replaces.
+    fn take(
+        &mut self,
+        name: &'static str,
+        prepare: impl FnOnce(&MapData, Option<&MapData>) -> Result<()>,
+    ) -> Result<MapData> {
+        use aya::maps::Map::*;
+        let (Array(map) | DevMapHash(map) | HashMap(map) | LruHashMap(map) | PerCpuArray(map)
+        | RingBuf(map)) = self.ebpf.take_map(name).context("the BPF object lacks it")?
+        else {
+            anyhow::bail!("it has an unexpected type");
+        };
+        if !self.adopted.contains(&name) {
+            prepare(&map, self.resized.get(name))?;
+            self.pins.replace(name, |path| Ok(map.pin(path)?))?;
+        }
+        Ok(map)
+    }
+
+    fn map<K: Pod, V: Pod>(&mut self, name: &'static str) -> Result<Map<K, V>> {
+        // Forwarding must not notice a change of size, so entries move to the new map.
+        let carry_over = |new: &MapData, old: Option<&MapData>| {
+            let Some(old) = old.filter(|_| matches!(name, "fib" | "sets")) else { return Ok(()) };
+            let new = Map::<K, V>::new(new)?;
+            for (key, value) in Map::<K, V>::new(old)?.entries()?.iter().take(new.capacity()) {
+                new.set(key, value)?;
+            }
+            Ok(())
+        };
+        self.take(name, carry_over)
+            .and_then(|map| Map::new(&map))
+            .with_context(|| format!("cannot use the map `{name}`"))
+    }
+}
+
+impl Dataplane {
+    /// Loads the programs around whatever maps are pinned. Nothing is attached or swapped yet.
+    pub fn load(pins: &Pins, sizes: &Sizes) -> Result<(Self, RingBuf<MapData>)> {
+        let with_reserve = |limit: u32| limit + own_reserve(limit as usize) as u32;
+        let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.unwrap_or(4096) as u32;
+        let wanted = HashMap::from([
+            ("seen", sizes.seen),
+            ("accepted", with_reserve(sizes.lsps)),
+            ("members", with_reserve(sizes.members)),
+            ("fib", sizes.labels),
+            ("sets", sizes.labels),
+            ("counters", sizes.labels),
+            ("ring", sizes.ring_bytes.max(page).next_power_of_two()),
+        ]);
+        let mut loader = EbpfLoader::new();
+        // The object has no CO-RE relocations, so it needs no kernel BTF.
+        loader.btf(None);
+        for (name, size) in &wanted {
+            loader.map_max_entries(name, *size);
+        }
+        let (mut resized, mut adopted) = (HashMap::new(), Vec::new());
+        for name in pins::MAPS {
+            let Some(map) = pins.map(name)? else { continue };
+            if wanted
+                .get(name)
+                .is_none_or(|size| map.info().is_ok_and(|info| info.max_entries() == *size))
+            {
+                loader.map_pin_path(name, pins.path(name));
+                adopted.push(name);
+            } else {
+                resized.insert(name, map);
+            }
+        }
+        let advice = "cannot load the BPF programs (`l2b check` looks for the cause)";
+        let mut ebpf = loader.load(OBJECT).context(advice)?;
+        let logger = aya_log::EbpfLogger::init(&mut ebpf).context(advice)?;
+        xdp(&mut ebpf)?.load().context(advice)?;
+        egress(&mut ebpf)?.load().context(advice)?;
+
+        let mut maps = Loaded { ebpf, resized, pins, adopted };
+        // First, so that whatever else is pinned is known to be l2b's.
+        maps.take("format", |map, _| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?))?;
+        let ring = RingBuf::try_from(aya::maps::Map::RingBuf(maps.take("ring", |_, _| Ok(()))?))?;
+        let dataplane = Self {
+            fib: Fib::adopt(
+                maps.map("fib")?,
+                maps.map("sets")?,
+                maps.map("counters")?,
+                maps.map("ingress")?,
+            )?,
+            published: Published::adopt(
+                maps.map("members")?,
+                maps.map("accepted")?,
+                maps.map("seen")?,
+            )?,
+            journal: Journal::new(maps.map("journal")?),
+            control: maps.map("control")?,
+            stats: StatsMap(maps.map("stats")?),
+            attachments: Attachments::new(maps.map("ports")?, maps.ebpf, pins)?,
+            logger,
+        };
+        Ok((dataplane, ring))
+    }
+
+    /// Passes the programs' diagnostics to the log.
+    pub fn flush_log(&mut self) {
+        self.logger.flush();
+    }
+}
+
+fn xdp(ebpf: &mut Ebpf) -> Result<&mut Xdp> {
+    Ok(ebpf.program_mut("l2b_xdp").context("the BPF object lacks its XDP program")?.try_into()?)
+}
+
+fn egress(ebpf: &mut Ebpf) -> Result<&mut SchedClassifier> {
+    Ok(ebpf
+        .program_mut("l2b_egress")
+        .context("the BPF object lacks its egress program")?
+        .try_into()?)
+}
+
+pub fn kernel_is_at_least(major: u8, minor: u8) -> bool {
+    aya::util::KernelVersion::current()
+        .is_ok_and(|version| version >= aya::util::KernelVersion::new(major, minor, 0))
+}

@@ -1,0 +1,134 @@
+//! Interfaces, as rtnetlink describes them.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use super::netlink::{Attributes, Netlink, attribute, field};
+use crate::model::{Mac, Tag};
+
+// From linux/if_link.h.
+const BOND_MODE: u16 = 1;
+const BOND_MODE_802_3AD: u8 = 4;
+const BOND_PORT_STATE: u16 = 1;
+const BOND_PORT_MII_STATUS: u16 = 2;
+const BOND_PORT_PERMANENT_ADDRESS: u16 = 4;
+const BOND_PORT_ACTOR_STATE: u16 = 7;
+const VLAN_ID: u16 = 1;
+const VLAN_PROTOCOL: u16 = 5;
+const LACP_DISTRIBUTING: u8 = 0x20;
+const SKIP_STATISTICS: u32 = 1 << 3;
+/// The size of `struct ifinfomsg`.
+const HEADER: usize = 16;
+
+/// By ifindex.
+pub type Links = BTreeMap<u32, Link>;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    pub ifindex: u32,
+    pub name: Arc<str>,
+    pub ethernet: bool,
+    pub up: bool,
+    pub carrier: bool,
+    pub mtu: u32,
+    pub mac: Mac,
+    /// The address that the port had before a bond gave it its own.
+    pub permanent_mac: Mac,
+    pub kind: Kind,
+    pub bond_port: Option<BondPort>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    Bond {
+        lacp: bool,
+    },
+    Vlan {
+        parent: u32,
+        tag: Tag,
+    },
+    #[default]
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BondPort {
+    pub bond: u32,
+    /// The bond's own link monitor finds it up.
+    pub monitored_up: bool,
+    /// Not a backup, and in the active aggregator.
+    pub active: bool,
+    pub distributing: bool,
+}
+
+impl Link {
+    /// `None` for the bridge's and other families' messages, which describe only part of a link.
+    pub fn parse(body: &[u8]) -> Option<Self> {
+        (field::<u8>(body, 0)? == libc::AF_UNSPEC as u8).then_some(())?;
+        let (hardware, ifindex, flags) =
+            (field::<u16>(body, 2)?, field(body, 4)?, field::<i32>(body, 8)?);
+        let attributes = Attributes(body.get(HEADER..)?);
+        let info = attributes.nested(libc::IFLA_LINKINFO);
+        let (data, port) =
+            (info.nested(libc::IFLA_INFO_DATA), info.nested(libc::IFLA_INFO_SLAVE_DATA));
+        let parent_is_here = attributes.get(libc::IFLA_LINK_NETNSID).is_none();
+        let kind = match info.text(libc::IFLA_INFO_KIND).as_deref() {
+            Some("bond") => Kind::Bond { lacp: data.value(BOND_MODE) == Some(BOND_MODE_802_3AD) },
+            Some("vlan") if parent_is_here => Kind::Vlan {
+                parent: attributes.value(libc::IFLA_LINK).unwrap_or(0),
+                tag: Tag {
+                    protocol: data.value(VLAN_PROTOCOL).map_or(Tag::CUSTOMER, u16::from_be),
+                    id: data.value(VLAN_ID).unwrap_or(0),
+                },
+            },
+            _ => Kind::Other,
+        };
+        let bond = attributes
+            .value(libc::IFLA_MASTER)
+            .filter(|_| info.text(libc::IFLA_INFO_SLAVE_KIND).as_deref() == Some("bond"));
+        let bond_port = bond.map(|bond| BondPort {
+            bond,
+            monitored_up: port.value(BOND_PORT_MII_STATUS) == Some(0u8),
+            active: port.value(BOND_PORT_STATE) == Some(0u8),
+            distributing: port
+                .value::<u8>(BOND_PORT_ACTOR_STATE)
+                .is_some_and(|state| state & LACP_DISTRIBUTING != 0),
+        });
+        let mac = attributes.value(libc::IFLA_ADDRESS).unwrap_or_default();
+        let before_bond = bond.and_then(|_| port.value(BOND_PORT_PERMANENT_ADDRESS));
+        Some(Self {
+            ifindex,
+            name: attributes.text(libc::IFLA_IFNAME)?.into(),
+            ethernet: hardware == libc::ARPHRD_ETHER,
+            up: flags & libc::IFF_UP != 0,
+            carrier: flags & libc::IFF_LOWER_UP != 0,
+            mtu: attributes.value(libc::IFLA_MTU).unwrap_or(0),
+            mac: Mac(mac),
+            permanent_mac: Mac(attributes
+                .value(libc::IFLA_PERM_ADDRESS)
+                .or(before_bond)
+                .unwrap_or(mac)),
+            kind,
+            bond_port,
+        })
+    }
+}
+
+/// Every interface, or only the members of one bond.
+pub fn list(netlink: &mut Netlink, bond: Option<u32>) -> io::Result<Links> {
+    let mut request = vec![0; HEADER];
+    attribute(&mut request, libc::IFLA_EXT_MASK, &SKIP_STATISTICS.to_ne_bytes());
+    if let Some(bond) = bond {
+        attribute(&mut request, libc::IFLA_MASTER, &bond.to_ne_bytes());
+    }
+    Ok(netlink
+        .dump(libc::RTM_GETLINK, &request, Link::parse)?
+        .into_iter()
+        .map(|link| (link.ifindex, link))
+        .collect())
+}
+
+pub fn named<'a>(links: &'a Links, name: &str) -> Option<&'a Link> {
+    links.values().find(|link| &*link.name == name)
+}

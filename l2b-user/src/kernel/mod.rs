@@ -1,0 +1,8 @@
+//! What l2b asks of the kernel's network stack, and tells it.
+
+pub mod clsact;
+pub mod isis_interfaces;
+pub mod link;
+pub mod monitor;
+pub mod mpls;
+pub mod netlink;

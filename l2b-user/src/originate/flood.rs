@@ -1,0 +1,241 @@
+//! Issues one level's fragments, and floods each until every circuit has it (ISO 10589 §7.3.15).
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use l2b_common::isis::LSP_HEADER_LEN;
+
+use crate::circuits::{Adjacency, CircuitId};
+use crate::config::Key;
+use crate::model::{Level, LspId, SystemId};
+use crate::wire::isis::auth;
+use crate::wire::isis::lsp::{Lsp, Summary};
+use crate::wire::isis::pdu::Pdu;
+use crate::wire::isis::snp::Snp;
+
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+/// ISO 10589's minimumLSPTransmissionInterval.
+const RETRY: Duration = Duration::from_secs(5);
+/// A neighbour that keeps showing an old version gets the new one no faster than this.
+const ANSWER_GAP: Duration = Duration::from_millis(500);
+const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
+
+/// What the fragments should be.
+pub struct Issue<'a> {
+    pub system: SystemId,
+    pub level: Level,
+    pub tlvs: Vec<Vec<u8>>,
+    /// The fragment numbers that l2b may touch.
+    pub numbers: Vec<u8>,
+    /// The version of a fragment that the database holds.
+    pub held: &'a dyn Fn(u8) -> Option<Summary>,
+    pub key: Option<&'a Key>,
+    pub flags: u8,
+    pub lifetime: u16,
+    pub mtu: usize,
+}
+
+struct Fragment {
+    summary: Summary,
+    pdu: Vec<u8>,
+    /// What `pdu` was made from.
+    source: (Vec<u8>, u8, Option<Key>),
+    born: Duration,
+    circuits: BTreeMap<CircuitId, Delivery>,
+}
+
+#[derive(Default)]
+struct Delivery {
+    acknowledged: bool,
+    sends: u32,
+    last: Duration,
+}
+
+#[derive(Default)]
+pub struct Flooder {
+    fragments: BTreeMap<u8, Fragment>,
+    /// Who was on each circuit, because a newcomer needs every fragment.
+    neighbors: BTreeMap<CircuitId, Vec<SystemId>>,
+}
+
+/// A signed purge of an LSP.
+pub fn purge(level: Level, live: Summary, flags: u8, key: Option<&Key>) -> Vec<u8> {
+    auth::seal(Lsp::emit(level, &Summary { lifetime: 0, ..live }, flags, &[]), key)
+}
+
+impl Issue<'_> {
+    /// The TLVs of each fragment, and how many TLVs did not fit.
+    fn pack(&self) -> (BTreeMap<u8, Vec<u8>>, usize) {
+        let room = self.mtu.saturating_sub(LSP_HEADER_LEN + auth::overhead(self.key));
+        // A fragment at the last sequence number cannot be replaced until it has aged out (§7.3.16.1).
+        let numbers = self
+            .numbers
+            .iter()
+            .filter(|number| (self.held)(**number).is_none_or(|held| held.sequence < u32::MAX));
+        let mut tlvs = self.tlvs.iter().peekable();
+        let mut bodies = BTreeMap::new();
+        for number in numbers {
+            let mut body = Vec::new();
+            while let Some(tlv) = tlvs.next_if(|tlv| body.len() + tlv.len() <= room) {
+                body.extend(tlv);
+            }
+            if !body.is_empty() {
+                bodies.insert(*number, body);
+            }
+        }
+        (bodies, tlvs.count())
+    }
+}
+
+impl Flooder {
+    /// Brings the fragments into line. Gives the new PDUs, and how many TLVs found no room.
+    pub fn issue(&mut self, issue: &Issue<'_>, now: Duration) -> (Vec<Vec<u8>>, usize) {
+        self.fragments.retain(|number, fragment| {
+            let aged_out = fragment.summary.is_purge() && now >= fragment.born + ZERO_AGE_LIFETIME;
+            issue.numbers.contains(number)
+                && fragment.summary.id.node.system == issue.system
+                && !aged_out
+        });
+        let (mut bodies, left_out) = issue.pack();
+        let mut issued = Vec::new();
+        for number in &issue.numbers {
+            let (held, ours) = ((issue.held)(*number), self.fragments.get(number));
+            let source =
+                (bodies.remove(number).unwrap_or_default(), issue.flags, issue.key.cloned());
+            let pdu = if source.0.is_empty() {
+                let Some(live) = held.filter(|held| !held.is_purge()) else { continue };
+                purge(issue.level, live, issue.flags, issue.key)
+            } else {
+                let is_current = |ours: &Fragment| {
+                    let refresh =
+                        ours.born + Duration::from_secs(ours.summary.lifetime.into()) * 3 / 4;
+                    ours.source == source && now < refresh && held.is_none_or(|held| ours.is(&held))
+                };
+                if ours.is_some_and(is_current) {
+                    continue;
+                }
+                let highest = held
+                    .iter()
+                    .chain(ours.map(|ours| &ours.summary))
+                    .map(|summary| summary.sequence)
+                    .max();
+                let id = LspId { node: issue.system.into(), fragment: *number };
+                let summary = Summary {
+                    lifetime: issue.lifetime,
+                    id,
+                    sequence: highest.unwrap_or(0).saturating_add(1),
+                    checksum: 0,
+                };
+                auth::seal(Lsp::emit(issue.level, &summary, issue.flags, &source.0), issue.key)
+            };
+            let Some(summary) = Pdu::parse(&pdu).ok().and_then(Lsp::parse).map(|lsp| lsp.summary)
+            else {
+                continue;
+            };
+            issued.push(pdu.clone());
+            self.fragments.insert(
+                *number,
+                Fragment { summary, pdu, source, born: now, circuits: BTreeMap::new() },
+            );
+        }
+        (issued, left_out)
+    }
+
+    /// Whether this version would displace a live one that l2b issued.
+    pub fn is_displaced_by(&self, other: &Summary) -> bool {
+        self.fragments.get(&other.id.fragment).is_some_and(|ours| {
+            !ours.summary.is_purge()
+                && (other.compare(&ours.summary).is_gt() || other.is_confused_with(&ours.summary))
+        })
+    }
+
+    /// A neighbour showed which version it has, by sending or listing it.
+    pub fn shown(&mut self, theirs: &Summary, circuit: &CircuitId) {
+        if let Some(ours) =
+            self.fragments.get_mut(&theirs.id.fragment).filter(|ours| ours.summary.id == theirs.id)
+        {
+            let is_enough = theirs.compare(&ours.summary).is_ge();
+            ours.note(circuit, is_enough);
+        }
+    }
+
+    pub fn compare(&mut self, snp: &Snp, circuit: &CircuitId) {
+        snp.entries.iter().for_each(|entry| self.shown(entry, circuit));
+        for ours in self.fragments.values_mut() {
+            if snp.covers(ours.summary.id)
+                && snp.entries.iter().all(|entry| entry.id != ours.summary.id)
+            {
+                ours.note(circuit, ours.summary.is_purge());
+            }
+        }
+    }
+
+    /// The PDUs to send now, each with its remaining lifetime.
+    pub fn due<'a>(
+        &mut self,
+        adjacencies: &[&'a Adjacency],
+        now: Duration,
+    ) -> Vec<(&'a Adjacency, Vec<u8>)> {
+        let present = |adjacency: &&Adjacency| {
+            (
+                adjacency.circuit.clone(),
+                adjacency.neighbors.iter().map(|(system, _)| *system).collect(),
+            )
+        };
+        let before =
+            std::mem::replace(&mut self.neighbors, adjacencies.iter().map(present).collect());
+        let mut due = Vec::new();
+        for fragment in self.fragments.values_mut() {
+            fragment.circuits.retain(|circuit, _| {
+                self.neighbors.contains_key(circuit)
+                    && self.neighbors.get(circuit) == before.get(circuit)
+            });
+            let age = now.saturating_sub(fragment.born).as_secs();
+            let lifetime = u64::from(fragment.summary.lifetime).saturating_sub(age) as u16;
+            for adjacency in adjacencies {
+                let delivery = fragment.circuits.entry(adjacency.circuit.clone()).or_default();
+                // On a LAN the only acknowledgement is the next CSNP, so haste gains nothing.
+                let wait = match delivery.sends {
+                    0 => ANSWER_GAP,
+                    1..=3 if !adjacency.lan => FIRST_RETRY,
+                    _ => RETRY,
+                };
+                if !delivery.acknowledged
+                    && (delivery.last.is_zero() || now >= delivery.last + wait)
+                {
+                    (delivery.sends, delivery.last) = (delivery.sends.saturating_add(1), now);
+                    let mut pdu = fragment.pdu.clone();
+                    Lsp::set_lifetime(&mut pdu, lifetime);
+                    due.push((*adjacency, pdu));
+                }
+            }
+        }
+        due
+    }
+
+    pub fn live_fragments(&self) -> usize {
+        self.fragments.values().filter(|fragment| !fragment.summary.is_purge()).count()
+    }
+
+    /// For each fragment and circuit that still waits for an acknowledgement, how often it was sent.
+    pub fn unacknowledged(&self) -> impl Iterator<Item = (&CircuitId, u32)> {
+        let live = self.fragments.values().filter(|fragment| !fragment.summary.is_purge());
+        live.flat_map(|fragment| &fragment.circuits)
+            .filter(|(_, delivery)| !delivery.acknowledged)
+            .map(|(circuit, delivery)| (circuit, delivery.sends))
+    }
+}
+
+impl Fragment {
+    fn is(&self, other: &Summary) -> bool {
+        other.compare(&self.summary).is_eq() && !other.is_confused_with(&self.summary)
+    }
+
+    fn note(&mut self, circuit: &CircuitId, has_it: bool) {
+        let Some(delivery) = self.circuits.get_mut(circuit) else { return };
+        if delivery.acknowledged && !has_it {
+            delivery.sends = 0;
+        }
+        delivery.acknowledged = has_it;
+    }
+}

@@ -1,0 +1,13 @@
+//! Advertising this router's members, in LSP fragments that the IGP daemon never sees.
+
+mod allocation;
+mod content;
+mod contention;
+mod damping;
+mod flood;
+
+pub use allocation::Allocations;
+pub use content::Facts;
+pub use contention::{Contention, is_l2b_fragment};
+pub use damping::{Damping, Pace};
+pub use flood::{Flooder, Issue, purge};

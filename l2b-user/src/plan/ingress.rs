@@ -1,0 +1,39 @@
+//! Which arriving frames are addressed to this router.
+
+use std::collections::HashMap;
+
+use l2b_common::maps::IngressKey;
+
+use crate::circuits::Circuits;
+use crate::config::XdpMode;
+use crate::model::Tags;
+use crate::ports::{Inventory, Port};
+
+/// A test run, as by `bpftool prog run`, arrives on the loopback, where l2b is never attached.
+const TEST_RUN_IFINDEX: u32 = 1;
+
+/// The `ingress` map. A frame in an unknown VLAN, or on a port that its bond ignores, is left to the kernel.
+pub fn addresses(inventory: &Inventory, circuits: &Circuits) -> HashMap<IngressKey, u32> {
+    let mut addresses = HashMap::new();
+    let collects =
+        |port: &&Port| port.xdp.is_some() && port.link.bond_port.is_none_or(|port| port.active);
+    for trunk in inventory.trunks.values() {
+        let mut vlans = circuits.vlans(&trunk.name);
+        vlans.extend(trunk.vlans.keys().chain(&trunk.configured_tags).chain([&Tags::default()]));
+        for port in inventory.ports_of(&trunk.name).filter(collects) {
+            for (tags, seen_as) in
+                vlans.iter().flat_map(|tags| [(tags, *tags), (tags, tags.offloaded())])
+            {
+                let key = IngressKey {
+                    ifindex: port.link.ifindex,
+                    vlans: seen_as.ids(),
+                    mac: trunk.local_mac(*tags, port).0,
+                    reserved: 0,
+                };
+                addresses.insert(key, (port.xdp == Some(XdpMode::Native)).into());
+                addresses.insert(IngressKey { ifindex: TEST_RUN_IFINDEX, ..key }, 0);
+            }
+        }
+    }
+    addresses
+}

@@ -1,0 +1,282 @@
+//! Which ports the configuration covers, and what state they are in.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::config::{self, Config, Interface, Invalid, XdpMode};
+use crate::kernel::link::{self, Kind, Link, Links};
+use crate::model::{LinkId, Mac, Tag, Tags};
+
+/// What the IGP sees as one Ethernet: a bundle, or a port on its own.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Trunk {
+    pub name: Arc<str>,
+    /// Its place in `Config::bundles`.
+    pub bundle: Option<usize>,
+    /// Covered only because the IS-IS daemon runs on it.
+    pub discovered: bool,
+    /// `None` for a bundle that is not an interface.
+    pub mac: Option<Mac>,
+    /// The VLAN devices on it, with their addresses and MTUs.
+    pub vlans: BTreeMap<Tags, (Mac, u32)>,
+    pub configured_tags: Option<Tags>,
+    pub neighbor_mac: Option<Mac>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Port {
+    pub link: Link,
+    pub trunk: Arc<str>,
+    /// Set for a member of a bundle.
+    pub link_id: Option<LinkId>,
+    pub state: State,
+    pub speed_mbps: Option<u32>,
+    /// Set once the program is attached.
+    pub xdp: Option<XdpMode>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    Up,
+    Down,
+    NoCarrier,
+    BondDown,
+    NotDistributing,
+    Backup,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Inventory {
+    pub trunks: BTreeMap<Arc<str>, Trunk>,
+    /// By ifindex.
+    pub ports: BTreeMap<u32, Port>,
+}
+
+impl State {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Up => "up",
+            Self::Down => "down",
+            Self::NoCarrier => "no-carrier",
+            Self::BondDown => "bond-down",
+            Self::NotDistributing => "not-distributing",
+            Self::Backup => "backup",
+        }
+    }
+
+    fn of(link: &Link, links: &Links) -> Self {
+        let bond = link.bond_port.map(|port| (port, links.get(&port.bond)));
+        match bond {
+            _ if !link.up => Self::Down,
+            _ if !link.carrier => Self::NoCarrier,
+            None => Self::Up,
+            Some((_, bond)) if !bond.is_some_and(|bond| bond.up) => Self::BondDown,
+            Some((port, _)) if !port.monitored_up => Self::NoCarrier,
+            Some((port, Some(Link { kind: Kind::Bond { lacp: true }, .. })))
+                if !(port.active && port.distributing) =>
+            {
+                Self::NotDistributing
+            }
+            Some((port, _)) if !port.active => Self::Backup,
+            Some(_) => Self::Up,
+        }
+    }
+}
+
+impl Port {
+    pub fn is_usable(&self) -> bool {
+        self.state == State::Up && self.xdp.is_some()
+    }
+
+    /// Where the IGP's frames are sent from: the port's bond, if it has one.
+    pub fn sending_interface(&self) -> u32 {
+        self.link.bond_port.map_or(self.link.ifindex, |port| port.bond)
+    }
+}
+
+/// The device under any VLAN devices, and their tags.
+pub fn under_vlans<'a>(mut link: &'a Link, links: &'a Links) -> (&'a Link, Option<Tags>) {
+    let mut stack = Vec::new();
+    while let Kind::Vlan { parent, tag } = link.kind
+        && let Some(parent) = links.get(&parent).filter(|_| stack.len() < 8)
+    {
+        stack.push(tag);
+        link = parent;
+    }
+    (
+        link,
+        stack.iter().rev().try_fold(Tags::default(), |tags, tag| tags.with(tag.protocol, tag.id)),
+    )
+}
+
+/// The ports that carry an interface's frames.
+pub fn ports_under<'a>(link: &'a Link, links: &'a Links) -> Vec<&'a Link> {
+    let (link, _) = under_vlans(link, links);
+    match link.kind {
+        Kind::Bond { .. } => links
+            .values()
+            .filter(|port| port.bond_port.is_some_and(|port| port.bond == link.ifindex))
+            .collect(),
+        _ => vec![link],
+    }
+}
+
+impl Inventory {
+    /// Link identifiers are the configured ones, else the ifindex. `discovered` are more interfaces to cover.
+    pub fn new(config: &Config, links: &Links, discovered: &BTreeSet<u32>) -> Self {
+        let mut inventory = Self::default();
+        for (at, bundle) in config.bundles.iter().enumerate() {
+            let device =
+                link::named(links, bundle.name.as_str()).map(|link| under_vlans(link, links));
+            let listed =
+                bundle.members.iter().filter_map(|member| link::named(links, member.port.as_str()));
+            let members = match device {
+                Some((bond @ Link { kind: Kind::Bond { .. }, .. }, _)) => ports_under(bond, links),
+                _ => listed.collect(),
+            };
+            let own_tags =
+                device.and_then(|(_, tags)| tags).filter(|tags| *tags != Tags::default());
+            let vlan = bundle.vlan.and_then(|id| Tags::default().with(Tag::CUSTOMER, id as u16));
+            let mut trunk = Trunk::new(
+                bundle.name.as_str().into(),
+                device.map(|(device, _)| device),
+                &members,
+                links,
+            );
+            (trunk.bundle, trunk.configured_tags, trunk.neighbor_mac) =
+                (Some(at), vlan.or(own_tags), bundle.neighbor_mac);
+            inventory.add(trunk, &members, links, Some(bundle));
+        }
+        let listed = config
+            .ports
+            .iter()
+            .filter_map(|name| link::named(links, name.as_str()))
+            .map(|link| (link, false));
+        // A bond passes its multicast groups down, so its members look discovered too.
+        let found = discovered
+            .iter()
+            .filter_map(|ifindex| links.get(ifindex))
+            .filter(|link| link.bond_port.is_none());
+        for (link, discovered) in listed.chain(found.map(|link| (link, true))) {
+            let (device, members) = (under_vlans(link, links).0, ports_under(link, links));
+            if members
+                .iter()
+                .any(|member| member.ethernet && !inventory.ports.contains_key(&member.ifindex))
+            {
+                let trunk = Trunk {
+                    discovered,
+                    ..Trunk::new(device.name.clone(), Some(device), &members, links)
+                };
+                inventory.add(trunk, &members, links, None);
+            }
+        }
+        inventory
+    }
+
+    fn add(
+        &mut self,
+        trunk: Trunk,
+        members: &[&Link],
+        links: &Links,
+        bundle: Option<&config::Bundle>,
+    ) {
+        for link in members.iter().filter(|link| link.ethernet) {
+            let settings = bundle.and_then(|bundle| bundle.settings(&link.name));
+            self.ports.entry(link.ifindex).or_insert_with(|| Port {
+                link: (*link).clone(),
+                trunk: trunk.name.clone(),
+                link_id: bundle.map(|_| {
+                    settings.and_then(|member| member.link_id).unwrap_or(LinkId(link.ifindex))
+                }),
+                state: State::of(link, links),
+                speed_mbps: settings.and_then(|member| member.speed_mbps),
+                xdp: None,
+            });
+        }
+        self.trunks.entry(trunk.name.clone()).or_insert(trunk);
+    }
+
+    pub fn ports_of<'a>(&'a self, trunk: &'a str) -> impl Iterator<Item = &'a Port> {
+        self.ports.values().filter(move |port| &*port.trunk == trunk)
+    }
+
+    /// Whether every port under an interface has the programs.
+    pub fn covers(&self, link: &Link, links: &Links) -> bool {
+        ports_under(link, links)
+            .iter()
+            .all(|port| self.ports.get(&port.ifindex).is_some_and(|port| port.xdp.is_some()))
+    }
+}
+
+impl Trunk {
+    fn new(name: Arc<str>, device: Option<&Link>, members: &[&Link], links: &Links) -> Self {
+        let is_ours = |base: &Link| {
+            device.into_iter().chain(members.iter().copied()).any(|own| own.ifindex == base.ifindex)
+        };
+        let vlans = links
+            .values()
+            .filter(|link| matches!(link.kind, Kind::Vlan { .. }))
+            .filter_map(|link| {
+                let (base, tags) = under_vlans(link, links);
+                tags.filter(|_| is_ours(base)).map(|tags| (tags, (link.mac, link.mtu)))
+            });
+        let mac = device.map(|device| device.mac);
+        Self {
+            name,
+            bundle: None,
+            discovered: false,
+            mac,
+            vlans: vlans.collect(),
+            configured_tags: None,
+            neighbor_mac: None,
+        }
+    }
+
+    /// This router's address on a VLAN of the trunk, as seen on one of its ports.
+    pub fn local_mac(&self, tags: Tags, port: &Port) -> Mac {
+        self.vlans.get(&tags).map(|(mac, _)| *mac).or(self.mac).unwrap_or(port.link.mac)
+    }
+}
+
+/// Each configured interface that cannot be used as written.
+pub fn unavailable(config: &Config, links: &Links) -> Vec<Invalid> {
+    let mut faults = Vec::new();
+    let mut fault = |name: &Interface, why: String| {
+        faults.push(Invalid::new(
+            name.span(),
+            crate::text::escape(&format!("interface `{}` {why}", name.as_str())),
+        ));
+    };
+    let absent = |name: &Interface| {
+        let hint = config::suggestion(name.as_str(), links.values().map(|link| &*link.name));
+        format!(
+            "does not exist{}",
+            if hint.is_empty() { "; `ip link` lists those that do" } else { &hint }
+        )
+    };
+    for bundle in config.bundles.iter().filter(|bundle| bundle.members.is_empty()) {
+        match link::named(links, bundle.name.as_str()).map(|link| under_vlans(link, links).0.kind) {
+            Some(Kind::Bond { .. }) => {}
+            Some(_) => fault(
+                &bundle.name,
+                "is not a bond: give the bundle `members`, or list it in `ports`".to_owned(),
+            ),
+            None => fault(&bundle.name, absent(&bundle.name)),
+        }
+    }
+    let members =
+        config.bundles.iter().flat_map(|bundle| &bundle.members).map(|member| (&member.port, true));
+    for (name, member) in members.chain(config.ports.iter().map(|name| (name, false))) {
+        match link::named(links, name.as_str()) {
+            None => fault(name, absent(name)),
+            Some(link) if !link.ethernet => {
+                fault(name, "is not Ethernet, which l2b needs".to_owned())
+            }
+            Some(link) if member && link.kind != Kind::Other => {
+                fault(name, "is a bond or a VLAN, and a member must be a port".to_owned())
+            }
+            Some(_) => {}
+        }
+    }
+    faults
+}

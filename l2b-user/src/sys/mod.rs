@@ -1,0 +1,24 @@
+//! The system calls that no dependency wraps safely. All of the agent's `unsafe` is here.
+#![expect(unsafe_code, reason = "this is the system-call layer")]
+
+pub mod bpf;
+pub mod ethtool;
+pub mod packet;
+
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+/// The monotonic clock, which the BPF programs read too. The wall clock is never used.
+pub fn now() -> std::time::Duration {
+    nix::time::ClockId::CLOCK_MONOTONIC.now().map(Into::into).unwrap_or_default()
+}
+
+/// Registers the ring or the netlink monitor with the runtime.
+pub fn watch<T: Watchable>(source: T) -> std::io::Result<AsyncFd<T>> {
+    // SAFETY: each `Watchable` type owns one descriptor, and keeps it for its whole life.
+    Ok(unsafe { AsyncFd::register_with_interest(source, Interest::READABLE) }?)
+}
+
+pub trait Watchable: std::os::fd::AsRawFd {}
+impl Watchable for aya::maps::RingBuf<aya::maps::MapData> {}
+impl Watchable for crate::kernel::monitor::Monitor {}
