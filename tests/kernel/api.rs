@@ -188,7 +188,7 @@ fn a_stalled_client_is_cut_off_and_delays_nobody() -> Result<()> {
 #[test]
 fn a_watch_that_fell_behind_starts_again_by_itself() -> Result<()> {
     /// More changes than the socket's buffer and the agent's backlog hold together.
-    const VERSIONS: u32 = 400;
+    const VERSIONS: u32 = 2200;
     let rig = Rig::new(1)?;
     let mut agent = rig.start()?;
     let mut watch = Process::spawn(&mut agent.command("watch --json"))?;

@@ -35,6 +35,7 @@ fn series(agent: &Agent) -> Result<BTreeMap<String, String>> {
 }
 
 fn start_with_everything(rig: &Rig) -> Result<Agent> {
+    rig.router.ip("link set lo up")?;
     let config = format!("{}[metrics]\n{}", rig.config(), api::ABSENT_PEER);
     let agent = Agent::start(&rig.router, &config)?;
     rig.inject(&Rig::lsp(1, &[1, 2]))?;
@@ -118,6 +119,7 @@ fn other_routers_add_no_series() -> Result<()> {
 #[test]
 fn the_listener_is_off_until_configured_and_follows_reloads() -> Result<()> {
     let rig = Rig::new(1)?;
+    rig.router.ip("link set lo up")?;
     let mut agent = rig.start()?;
     let mut reload = |table: &str, listening: &[&str]| {
         agent.write_config(&(rig.config() + table))?;

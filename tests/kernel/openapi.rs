@@ -82,7 +82,7 @@ fn rich_lsp() -> Lsp {
     sub_tlvs.extend([9, 10, 37, 38, 39].map(|kind| tlv(kind, &gigabit)));
     sub_tlvs.extend([12, 13].map(|kind| tlv(kind, &[0x20; 16])));
     let descriptors = [tlv25::descriptor(&[1], &sub_tlvs)];
-    let bundle = tlv25::bundle(Rig::NEIGHBOR, 0x80, &tlv(6, &[192, 0, 2, 1]), &descriptors);
+    let bundle = tlv25::bundle(Rig::NEIGHBOR, 0, &tlv(6, &[192, 0, 2, 1]), &descriptors);
     Lsp::new(Rig::ROUTER, 1).with(hostname("edge")).with(link(Rig::NEIGHBOR, 1, 2)).with(bundle)
 }
 
@@ -111,7 +111,7 @@ fn every_answer_has_exactly_the_fields_described() -> Result<()> {
     }
     for (flow, found) in [("500M", true), ("5G", false)] {
         let answer = agent.show(&format!("path?from=edge&to=core&flow={flow}"))?;
-        assert_eq!(answer["found"], found, "{answer}");
+        assert_eq!(answer["path"].is_object(), found, "{answer}");
         description.check(description.schema("/v1/path", "application/json"), &answer)?;
     }
     for route in ["/v1/none", "/v1/members?router=none", "/v1/members?none=1"] {
