@@ -11,5 +11,7 @@ mod labels;
 mod metrics;
 mod openapi;
 mod paths;
+mod ospf;
+mod ospf_frr;
 mod publishing;
 mod seen;

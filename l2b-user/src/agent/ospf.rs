@@ -1,30 +1,132 @@
-//! Takes OSPF packets from the ring to the database.
-//!
-//! To call from here: `self.trunk_of(record)`, `record.is_own()` and `record.time()`;
-//! `self.greet(record, frame, Speaker { level: None, .. }, dead_interval, Says::Ospf { .. })` for each
-//! verified hello, which journals it, learns the router ID (`pipeline.rules.own`) and gives
-//! forwarding its MAC addresses; `self.dataplane.journal.{keep, forget}` with `Record::synthetic`
-//! for this router's own LSAs, which the next agent replays through `ospf_frame`; and
-//! `self.report.{event, conditions(Topic::Ospf, ..)}`. Changes to the database reach the maps, the
-//! plan and BGP-LS by themselves.
+//! Takes OSPF packets from the ring to the database and the circuits.
+
+mod journal;
+mod neighborhood;
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use neighborhood::Neighborhood;
 
 use super::Agent;
+use super::report::Topic;
+use crate::circuits::{Says, Speaker};
+use crate::config::Key;
 use crate::dataplane::Record;
-use crate::members::Router;
+use crate::lsdb::ospf::{self, CatchUp, Faults};
+use crate::model::{Level, Parent, RouterId};
+use crate::problem::{Code, Problem};
+use crate::sys;
 use crate::wire::ethernet::Frame;
+use crate::wire::ip;
+use crate::wire::ospf::Version;
+use crate::wire::ospf::packet::{Hello, Packet, is_group};
 
-#[derive(Default)]
-pub struct Ospf {}
+/// OSPFv2's dead interval has 32 bits, and a forged one must not hold a place for years.
+const LONGEST_HOLD: u32 = 0xffff;
+
+pub struct Ospf {
+    neighborhood: Neighborhood,
+    journaled: journal::Journaled,
+    catch_up: CatchUp<Arc<str>>,
+    /// The catch-up's deadline as a time of day.
+    complete_by: String,
+    /// The ring's losses and the keys at the last tick. A change in either means missed packets.
+    premises: Option<(u64, Vec<Key>)>,
+}
+
+impl Default for Ospf {
+    fn default() -> Self {
+        let catch_up = CatchUp::new(sys::now());
+        Self {
+            neighborhood: Neighborhood::default(),
+            journaled: journal::Journaled::default(),
+            complete_by: time_of_day(catch_up.deadline()),
+            catch_up,
+            premises: None,
+        }
+    }
+}
+
+/// A moment on the agent's clock, rounded up to a minute.
+fn time_of_day(moment: Duration) -> String {
+    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    let minutes = (now + moment.saturating_sub(sys::now())).as_secs().div_ceil(60);
+    format!("{:02}:{:02} UTC", minutes / 60 % 24, minutes % 60)
+}
 
 impl Agent {
-    pub(super) fn ospf_frame(&mut self, record: Record<'_>, _frame: &Frame<'_>, packet: &[u8]) {
-        let mut turn = self.pipeline.at(record.time(), None);
-        turn.ospf.receive(packet, &mut turn.context);
+    pub(super) fn ospf_frame(&mut self, record: Record<'_>, frame: &Frame<'_>, bytes: &[u8]) {
+        let Some(ip) = ip::Packet::parse(bytes).filter(ospf::concerns) else { return };
+        if record.header.ifindex == 0 {
+            return self.replay_lsa(record, ip);
+        }
+        let (sent, now) = (record.is_own(), record.time());
+        let Some(trunk) = self.trunk_of(record) else { return };
+        if !self.ospf.neighborhood.admits(&ip, sent, now) {
+            return;
+        }
+        let (mut turn, mut buffer) = (self.pipeline.at(now, None), Vec::new());
+        let whole = turn.ospf.reassemble(ip, &mut buffer, &mut turn.context);
+        let Some(packet) =
+            whole.and_then(|ip| ospf::validate(&ip, Faults::OfAll, &mut turn.context))
+        else {
+            return;
+        };
+        let (rules, mut own) = (turn.context.rules, false);
+        turn.ospf.update(&packet, &mut turn.context, |key| {
+            self.stats.lsps_accepted += 1;
+            own |= rules.own.contains(&key.router.router);
+        });
+        self.ospf.catch_up.observe(&packet, (&trunk, sent), turn.ospf, &turn.context);
+        if own {
+            self.journal_lsas();
+        }
+        if let Some(hello) = packet.hello() {
+            self.ospf_hello(record, frame, &packet, hello);
+        }
+    }
+
+    fn ospf_hello(
+        &mut self,
+        record: Record<'_>,
+        frame: &Frame<'_>,
+        packet: &Packet<'_>,
+        hello: Hello<'_>,
+    ) {
+        let hold_time = Duration::from_secs(hello.dead_interval.min(LONGEST_HOLD).into());
+        if let (IpAddr::V4(source), true) = (packet.source, is_group(packet.destination)) {
+            self.ospf.neighborhood.greeted(source, record.is_own(), record.time() + hold_time);
+        }
+        // A router may run both versions on one link. As with IS-IS's levels, each has its own hello.
+        let (link, level) = match (Version::of(packet.domain), packet.source) {
+            (Version::V2, IpAddr::V4(source)) => (Parent::Ipv4(source), None),
+            _ => (Parent::LinkIds { local_id: hello.interface, remote_id: 0 }, Some(Level::Two)),
+        };
+        let speaker = Speaker { tags: frame.tags, router: RouterId::Ospf(packet.router), level };
+        let neighbors = hello.neighbors.iter().copied().map(Ipv4Addr::from).collect();
+        self.greet(record, frame, speaker, hold_time, Says::Ospf { link, neighbors });
     }
 
     /// Five times a second, after the database has aged.
-    pub(super) fn ospf_tick(&mut self) {}
-
-    /// This router's LSAs are to be put in the journal, or dropped from it, because its ID has changed.
-    pub(super) fn ospf_identity(&mut self, _router: &Router, _keep: bool) {}
+    pub(super) fn ospf_tick(&mut self) {
+        let premises = (self.ring_losses, self.pipeline.rules.keys.clone());
+        if self.ospf.premises.as_ref().is_some_and(|before| *before != premises) {
+            self.ospf.catch_up.restart(self.now);
+            self.ospf.complete_by = time_of_day(self.ospf.catch_up.deadline());
+        }
+        self.ospf.premises = Some(premises);
+        self.ospf.neighborhood.expire(self.now);
+        self.journal_lsas();
+        let incomplete = self.ospf.catch_up.incomplete(self.now).map(|domain| {
+            let message = format!(
+                "{domain} may lack LSAs that were flooded while l2b was not listening, until {} at \
+                 the latest; restarting the local daemon ends this sooner",
+                self.ospf.complete_by
+            );
+            Problem::new(Code::IncompleteView, message)
+        });
+        self.report.conditions(Topic::Ospf, incomplete);
+    }
 }

@@ -192,6 +192,7 @@ impl Agent {
             if reread {
                 let mut turn = self.pipeline.at(self.now, None);
                 turn.isis.reread(&mut turn.context);
+                turn.ospf.reread(&mut turn.context);
             }
             self.resync.lost_frames(self.now);
         }

@@ -109,8 +109,15 @@ impl<'a> Packet<'a> {
         Some(Self { payload: reader.rest(), ..self })
     }
 
-    /// The packet with no options, and no extension header but a fragment's.
-    #[cfg(test)]
+    /// The packet in fragments of `size` octets, a multiple of eight.
+    pub fn split(self, id: u32, size: usize) -> impl Iterator<Item = Self> {
+        self.payload.chunks(size).zip((0..).step_by(size)).map(move |(payload, offset)| {
+            let more = offset + size < self.payload.len();
+            Self { fragment: Fragment::new(id, offset as u16, more), payload, ..self }
+        })
+    }
+
+    /// The packet with no options, no header checksum, and no extension header but a fragment's.
     pub fn emit(&self) -> Vec<u8> {
         let Fragment { id, offset, more } =
             self.fragment.unwrap_or(Fragment { id: 0, offset: 0, more: false });
@@ -147,7 +154,7 @@ impl<'a> Packet<'a> {
                 ]
                 .concat()
             }
-            _ => panic!("the addresses are of two families"),
+            _ => Vec::new(),
         }
     }
 }

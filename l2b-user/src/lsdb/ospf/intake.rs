@@ -6,7 +6,7 @@ use crate::lsdb::Context;
 use crate::problem::Code;
 use crate::wire::ip;
 use crate::wire::ospf::auth;
-use crate::wire::ospf::packet::{Packet, UPDATE, is_group};
+use crate::wire::ospf::packet::{HELLO, Packet, UPDATE, is_group};
 
 /// Whether a packet is OSPF, or IPsec between the addresses that OSPF uses.
 pub fn concerns(ip: &ip::Packet<'_>) -> bool {
@@ -19,8 +19,19 @@ pub fn concerns(ip: &ip::Packet<'_>) -> bool {
     }
 }
 
-/// Checks a whole packet's form, checksum and signature. Only an update's faults are problems.
-pub fn validate<'a>(ip: &ip::Packet<'a>, context: &mut Context<'_>) -> Option<Packet<'a>> {
+/// Which packets' faults are problems.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Faults {
+    OfUpdates,
+    OfAll,
+}
+
+/// Checks a whole packet's form, checksum and signature.
+pub fn validate<'a>(
+    ip: &ip::Packet<'a>,
+    faults: Faults,
+    context: &mut Context<'_>,
+) -> Option<Packet<'a>> {
     let (source, destination) = (ip.source, ip.destination);
     let parsed = match ip.protocol {
         ip::OSPF => Packet::parse(ip),
@@ -49,10 +60,14 @@ pub fn validate<'a>(ip: &ip::Packet<'a>, context: &mut Context<'_>) -> Option<Pa
     };
     match checked() {
         Ok(packet) => return Some(packet),
-        Err((code, why)) if kind.is_none_or(|kind| kind == UPDATE) => {
+        Err((code, why)) if faults == Faults::OfAll || kind.is_none_or(|kind| kind == UPDATE) => {
+            let name = match kind {
+                Some(HELLO) => "hello",
+                Some(UPDATE) => "Link State Update",
+                _ => "packet",
+            };
             let area = parsed.map_or("OSPF".to_owned(), |packet| packet.domain.to_string());
-            context
-                .report(code, format!("{area} Link State Update from {source} is ignored: {why}"));
+            context.report(code, format!("{area} {name} from {source} is ignored: {why}"));
         }
         Err(_) => {}
     }

@@ -1,6 +1,7 @@
 //! RFC 2328's rules for LSAs, as a listener: checksum, newer instance, ageing and flushes.
 //! OSPFv3 has the same.
 
+mod catch_up;
 mod content;
 mod intake;
 mod reassembly;
@@ -12,13 +13,14 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+pub use catch_up::CatchUp;
 use content::{Content, Subject};
 use foldhash::HashMap;
-pub use intake::{concerns, validate};
+pub use intake::{Faults, concerns, validate};
 use reassembly::Reassembly;
 
 use super::{Context, Expiry};
-use crate::members::AdvertId;
+use crate::members::{Advert, AdvertId};
 use crate::model::{Domain, RouterId, RouterKey};
 use crate::problem::Code;
 use crate::wire::ospf::Version;
@@ -78,6 +80,17 @@ pub fn lsa_name(router: RouterKey, id: AdvertId) -> String {
     LsaKey { router, id }.to_string()
 }
 
+fn lifetime(header: &Header) -> Duration {
+    if header.ages() { Duration::from_secs((MAX_AGE - header.seconds()).into()) } else { FOR_EVER }
+}
+
+/// When an LSA in the database arrived.
+pub fn arrival(advert: &Advert) -> Duration {
+    // The age is in the same place in both versions.
+    let header = Header::parse(Version::V2, &advert.bytes);
+    advert.expires.saturating_sub(header.as_ref().map_or(Duration::ZERO, lifetime))
+}
+
 impl Entry {
     /// Whether the instance held is to give way to this one.
     fn yields_to(&self, new: &Header, now: Duration) -> bool {
@@ -102,9 +115,9 @@ impl Lsdb {
         let mut buffer = Vec::new();
         if let Some(ip) = ip::Packet::parse(bytes).filter(concerns)
             && let Some(ip) = self.reassemble(ip, &mut buffer, context)
-            && let Some(packet) = validate(&ip, context)
+            && let Some(packet) = validate(&ip, Faults::OfUpdates, context)
         {
-            self.update(&packet, context, |_, _| {});
+            self.update(&packet, context, drop);
         }
     }
 
@@ -125,13 +138,13 @@ impl Lsdb {
         &mut self,
         packet: &Packet<'_>,
         context: &mut Context<'_>,
-        mut accepted: impl FnMut(LsaKey, &Lsa<'_>),
+        mut accepted: impl FnMut(LsaKey),
     ) {
         let Packet { domain, source, .. } = *packet;
         for lsa in packet.lsas().take_while(|_| packet.kind == UPDATE) {
             match lsa {
                 Ok(lsa) if self.install(domain, lsa, context) => {
-                    accepted(LsaKey::new(domain, &lsa.header), &lsa);
+                    accepted(LsaKey::new(domain, &lsa.header));
                 }
                 Ok(_) => {}
                 Err(error) => context.report(
@@ -143,7 +156,7 @@ impl Lsdb {
     }
 
     /// Whether this instance would be news.
-    pub fn lacks(&self, domain: Domain, header: &Header, now: Duration) -> bool {
+    fn lacks(&self, domain: Domain, header: &Header, now: Duration) -> bool {
         // §13 (4): the flush of an unknown LSA is not kept.
         let held = self.entries.get(&LsaKey::new(domain, header));
         header.classify(Version::of(domain)).is_some()
@@ -151,7 +164,7 @@ impl Lsdb {
     }
 
     /// Returns whether the LSA is now the instance held.
-    pub fn install(&mut self, domain: Domain, lsa: Lsa<'_>, context: &mut Context<'_>) -> bool {
+    fn install(&mut self, domain: Domain, lsa: Lsa<'_>, context: &mut Context<'_>) -> bool {
         let (header, now) = (lsa.header, context.now);
         let key = LsaKey::new(domain, &header);
         let refuse = |context: &mut Context<'_>, code, why: &str| {
@@ -183,8 +196,7 @@ impl Lsdb {
             Ok(content) => content,
             Err(why) => return refuse(context, Code::MalformedLsa, &why),
         };
-        let left = Duration::from_secs((MAX_AGE - header.seconds()).into());
-        let deadline = now.saturating_add(if header.ages() { left } else { FOR_EVER });
+        let deadline = now.saturating_add(lifetime(&header));
         let (mut advert, subject) = (content.advert(deadline, context), content.subject());
         let lowest = subject.and_then(|subject| self.rivals(key.router, subject).next());
         if let Some(lowest) = lowest.filter(|lowest| *lowest < key.id && !advert.members.is_empty())
@@ -203,6 +215,17 @@ impl Lsdb {
         context.database.insert(key.router, advert, context.effects);
         self.settle(key, old, subject, context);
         true
+    }
+
+    /// Reads the members again, after a change to the code points.
+    pub fn reread(&self, context: &mut Context<'_>) {
+        for key in self.entries.keys() {
+            let held =
+                context.database.router(&key.router).and_then(|router| router.advert(key.id));
+            if held.is_some_and(|advert| !advert.members.is_empty()) {
+                reread(*key, true, context);
+            }
+        }
     }
 
     pub fn next_deadline(&self) -> Option<Duration> {

@@ -132,12 +132,7 @@ fn externals_take_no_room_and_the_limit_holds() {
 }
 
 fn fragments(whole: &[u8], id: u32, size: usize) -> Vec<Vec<u8>> {
-    let whole = ip::Packet::parse(whole).unwrap();
-    let piece = |(payload, offset): (&[u8], usize)| {
-        let more = offset + size < whole.payload.len();
-        ip::Packet { fragment: Some(ip::Fragment { id, offset, more }), payload, ..whole }.emit()
-    };
-    whole.payload.chunks(size).zip((0..).step_by(size)).map(piece).collect()
+    ip::Packet::parse(whole).unwrap().split(id, size).map(|piece| piece.emit()).collect()
 }
 
 #[test]

@@ -41,10 +41,10 @@ impl<'a> Information<'a> {
         self.ranges(LOCAL_RANGE)
     }
 
-    /// Type and depth (RFC 8476 §2).
+    /// Type and depth (RFC 8476 §2). FRR gives type 1, the MPLS depth, as the reserved type 0.
     pub fn msd(self) -> impl Iterator<Item = (u8, u8)> {
         let pairs = self.0.first(NODE_MSD).unwrap_or_default().as_chunks().0;
-        pairs.iter().filter(|pair| **pair != [0, 0]).map(|[kind, depth]| (*kind, *depth))
+        pairs.iter().filter(|pair| **pair != [0, 0]).map(|[kind, depth]| (1.max(*kind), *depth))
     }
 
     /// RFC 8665 §3.2: a range has exactly one first label, or is ignored.

@@ -1,6 +1,6 @@
 //! OSPF packets (RFC 2328 Appendix A.3, RFC 5340 Appendix A.3).
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::Version;
 use super::lsa::{Header, Lsa};
@@ -46,8 +46,6 @@ pub struct Hello<'a> {
     /// OSPFv3's interface ID; OSPFv2 has the network mask here.
     pub interface: u32,
     pub dead_interval: u32,
-    /// The designated router: its address in OSPFv2, its ID in OSPFv3.
-    pub designated: Ipv4Addr,
     pub neighbors: &'a [[u8; 4]],
 }
 
@@ -56,7 +54,6 @@ pub struct Hello<'a> {
 pub struct Description<'a> {
     pub first: bool,
     pub more: bool,
-    pub sequence: u32,
     version: Version,
     headers: &'a [[u8; Header::LEN]],
 }
@@ -160,22 +157,17 @@ impl<'a> Packet<'a> {
             Version::V2 => reader.u32()?,
             Version::V3 => reader.u32()? & 0xffff,
         };
-        let (designated, _) = (reader.u32()?.into(), reader.u32()?);
-        Some(Hello { interface, dead_interval, designated, neighbors: reader.rest().as_chunks().0 })
+        // The designated router and its backup.
+        reader.take(8)?;
+        Some(Hello { interface, dead_interval, neighbors: reader.rest().as_chunks().0 })
     }
 
     pub fn description(&self) -> Option<Description<'a>> {
         let (version, mut reader) = (Version::of(self.domain), Reader(self.body));
         reader.take(if version == Version::V2 { 3 } else { 7 })?;
-        let (flags, sequence) = (reader.u8()?, reader.u32()?);
+        let (flags, _) = (reader.u8()?, reader.u32()?);
         let (first, more, headers) = (flags & 4 != 0, flags & 2 != 0, reader.rest().as_chunks().0);
-        (self.kind == DESCRIPTION).then_some(Description {
-            first,
-            more,
-            sequence,
-            version,
-            headers,
-        })
+        (self.kind == DESCRIPTION).then_some(Description { first, more, version, headers })
     }
 
     /// Whether an OSPFv3 packet announces a link-local signalling block (RFC 5613 §2.1).
@@ -195,29 +187,30 @@ impl Description<'_> {
     }
 }
 
-/// An IP packet from the neighbour 192.0.2.9 with an unauthenticated OSPF packet in it.
-#[cfg(test)]
-pub fn emit(domain: Domain, kind: u8, body: &[u8]) -> Vec<u8> {
-    let (version, area, instance, field, addresses) = match domain {
-        Domain::Ospfv2 { area, instance } => (2, area, instance, 8, ["192.0.2.9", "224.0.0.5"]),
-        Domain::Ospfv3 { area, instance } => (3, area, instance, 0, ["fe80::9", "ff02::5"]),
-        Domain::Isis { .. } => panic!("{domain} is not an area"),
+/// An IP packet with an unauthenticated Link State Update from nobody, for AllSPFRouters.
+pub fn emit_update(domain: Domain, lsas: &[impl AsRef<[u8]>]) -> Vec<u8> {
+    let (version, area, instance, source, destination) = match domain {
+        Domain::Ospfv2 { area, instance } => {
+            (2, area, instance, Ipv4Addr::UNSPECIFIED.into(), [224, 0, 0, 5].into())
+        }
+        Domain::Ospfv3 { area, instance } => {
+            (3, area, instance, Ipv6Addr::UNSPECIFIED.into(), [0xff02, 0, 0, 0, 0, 0, 0, 5].into())
+        }
+        Domain::Isis { .. } => return Vec::new(),
     };
-    let [high, low] = ((16 + field + body.len()) as u16).to_be_bytes();
-    let header = [[version, kind, high, low], [192, 0, 2, 9], area.octets(), [0, 0, instance, 0]];
-    let mut payload = [header.as_flattened(), &vec![0; field], body].concat();
-    let [source, destination] = addresses.map(|address| address.parse().unwrap());
+    let mut payload =
+        [[version, UPDATE, 0, 0], [0; 4], area.octets(), [0, 0, instance, 0]].concat();
+    payload.resize(if version == 2 { 24 } else { 16 }, 0);
+    payload.extend((lsas.len() as u32).to_be_bytes());
+    payload.extend(lsas.iter().flat_map(AsRef::as_ref));
+    let length = payload.len() as u16;
+    payload[2..4].copy_from_slice(&length.to_be_bytes());
     let (ttl, protocol, fragment, missing) = (1, ip::OSPF, None, 0);
     let ip = ip::Packet { source, destination, ttl, protocol, fragment, payload: &[], missing };
-    let sum = Packet::parse(&ip::Packet { payload: &payload, ..ip }).unwrap().sum(&payload);
+    let packet = Packet::parse(&ip::Packet { payload: &payload, ..ip });
+    let sum = packet.map_or(0, |packet| packet.sum(&payload));
     payload[12..14].copy_from_slice(&sum.to_be_bytes());
     ip::Packet { payload: &payload, ..ip }.emit()
-}
-
-/// [`emit`] for a Link State Update.
-#[cfg(test)]
-pub fn emit_update(domain: Domain, lsas: &[Vec<u8>]) -> Vec<u8> {
-    emit(domain, UPDATE, &[&(lsas.len() as u32).to_be_bytes()[..], &lsas.concat()].concat())
 }
 
 #[cfg(test)]
