@@ -107,7 +107,9 @@ impl Replay {
 
     pub fn finish(mut self, summary: capture::Summary) -> Replayed {
         let mut routers = self.pipeline.database.snapshot();
-        routers.sort_unstable_by_key(|router| router.key);
+        routers.sort_by_cached_key(|router| router.key);
+        // Freeing a large database is slow, and the command is about to end.
+        std::mem::forget(self.pipeline);
         self.problems.extend(
             routers.iter().flat_map(|router| router.index_problems()).take(PROBLEMS_KEPT as usize),
         );

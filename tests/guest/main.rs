@@ -4,4 +4,5 @@ mod bond;
 mod demo;
 mod frr;
 mod mpls;
+mod originate;
 mod paths;

@@ -16,6 +16,7 @@ pub mod host;
 mod namespace;
 mod process;
 mod rig;
+pub mod router;
 mod socket;
 mod sys;
 pub mod tools;

@@ -9,8 +9,22 @@ use serde::{Deserialize, Serialize};
 
 use super::{deserialize_from_text, serialize_as_text};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct SystemId(pub [u8; 6]);
+
+/// As one integer, which is much faster than octet by octet.
+impl Ord for SystemId {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        let number = |[a, b, c, d, e, f]: [u8; 6]| u64::from_be_bytes([0, 0, a, b, c, d, e, f]);
+        number(self.0).cmp(&number(other.0))
+    }
+}
+
+impl PartialOrd for SystemId {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
 
 /// A router, or with a non-zero `pseudonode` a LAN whose DIS it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

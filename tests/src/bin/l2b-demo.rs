@@ -1,12 +1,13 @@
-//! The whole job on a real bond. It checks everything that it shows.
+//! The whole job on a real bond, with nothing injected. It checks everything that it shows.
 
 use std::process::ExitCode;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
+use l2b_lab::router::{Line, label_of, members_of};
 use l2b_lab::wire::frame;
-use l2b_lab::{Agent, BondedPair, bpftool};
+use l2b_lab::{Agent, bpftool};
+use serde_json::{Value, json};
 
-const LABELS: [u32; 4] = [24001, 24002, 24003, 24004];
 const FLOWS: u16 = 100;
 
 fn step(title: &str) {
@@ -18,16 +19,16 @@ fn show(router: &str, agent: &Agent, line: &str) -> Result<()> {
     Ok(())
 }
 
-/// Sends [`FLOWS`] flows under each label, and checks that each member gets those of `live` alone.
-fn steer(pair: &BondedPair, live: &[u32]) -> Result<()> {
-    let (members, wires) = (&pair.bond.members, pair.wires()?);
-    let unforwarded = pair.r1.socket("in0")?;
-    println!("\nLabel{}", members.iter().map(|member| format!("{member:>6}")).collect::<String>());
-    for (label, own) in LABELS.into_iter().zip(members) {
-        let mut arrivals = Vec::new();
+/// Sends [`FLOWS`] flows under each member's label, and checks that they reach that member alone.
+fn steer(line: &Line, labels: &[u32], dead: Option<&str>) -> Result<()> {
+    let wires = line.wires()?;
+    let unforwarded = line.routers[0].namespace.socket("in0")?;
+    println!("\nLabel{}", line.members.iter().map(|member| format!("{member:>6}")).collect::<String>());
+    for (label, own) in labels.iter().zip(&line.members) {
+        let (live, mut arrivals) = (dead != Some(own), Vec::new());
         for flow in 0..FLOWS {
-            pair.send(label, 1024 + flow)?;
-            if live.contains(&label) {
+            line.send(&[*label], 1024 + flow)?;
+            if live {
                 arrivals.push(wires.receive(frame::is_probe)?);
             } else {
                 unforwarded.receive(frame::is_probe)?;
@@ -35,84 +36,67 @@ fn steer(pair: &BondedPair, live: &[u32]) -> Result<()> {
         }
         arrivals.extend(wires.drain(frame::is_probe)?);
         let count = |member: &String| arrivals.iter().filter(|(port, _)| port == member).count();
-        println!(
-            "{label}{}",
-            members.iter().map(|member| format!("{:>6}", count(member))).collect::<String>()
-        );
-        let expected = if live.contains(&label) { FLOWS.into() } else { 0 };
-        ensure!(
-            count(own) == expected && arrivals.len() == expected,
-            "label {label} did not put {expected} packets on {own} alone"
-        );
+        println!("{label}{}", line.members.iter().map(|member| format!("{:>6}", count(member))).collect::<String>());
+        let expected = if live { FLOWS.into() } else { 0 };
+        ensure!(count(own) == expected && arrivals.len() == expected, "label {label} did not put {expected} packets on {own} alone");
     }
     Ok(())
 }
 
-/// isisd purges any fragment of its own LSP that it did not make, so r2's must not flood the
-/// injected one back. XDP runs before these filters, so r2's l2b still reads it.
-fn keep_fragment_from_isisd(pair: &BondedPair) -> Result<()> {
-    for member in &pair.bond.members {
-        pair.r2.run(&format!("tc qdisc add dev {member} clsact"))?;
-        // After the LLC header: a level 2 LSP, and fragment 1.
-        let lsp =
-            "match u32 0xfefe0383 0xffffffff at 0 match u8 20 0x1f at 7 match u8 1 0xff at 22";
-        pair.r2.run(&format!(
-            "tc filter add dev {member} ingress protocol all u32 {lsp} action drop"
-        ))?;
-    }
-    Ok(())
+/// r1's labels as r3 sees them, in the order of the members, once both ends have paired up.
+fn paired_labels(line: &Line, r3: &Agent) -> Result<Vec<u32>> {
+    let paired = |router| members_of(r3, router, line.members.len(), |member| !member["remote_id"].is_null());
+    let (near, far) = (paired(1)?, paired(2)?);
+    let label = |port: &String| {
+        let [ours, theirs] = [&line.routers[0], &line.routers[1]].map(|router| router.namespace.ifindex(port));
+        let (ours, theirs) = (json!(ours?), json!(theirs?));
+        let find = |members: &[Value], from: &Value, to: &Value| {
+            let found = members.iter().find(|member| (&member["link_id"], &member["remote_id"]) == (from, to));
+            found.cloned().with_context(|| format!("the ends of {port} are not paired"))
+        };
+        find(&far, &theirs, &ours)?;
+        label_of(&find(&near, &ours, &theirs)?)
+    };
+    line.members.iter().map(label).collect()
 }
 
 fn run() -> Result<()> {
-    step("Two routers on a four-member 802.3ad bond, each with l2b and FRR's isisd");
-    let pair = BondedPair::new(4)?;
-    keep_fragment_from_isisd(&pair)?;
-    let r1 = Agent::start_with(&pair.r1, "ports = [\"in0\"]", &["bond0"])?;
-    let r2 = Agent::start_with(&pair.r2, "", &["bond0"])?;
-    let isis = pair.start_isis()?;
-    r2.wait_rows("lsdb", "both routers' LSPs", |lsps| lsps.len() == 2)?;
+    step("Three routers with FRR's isisd and segment routing: r1 ==(802.3ad bond)== r2 -- r3");
+    let line = Line::bonded(4)?;
+    let undisturbed = line.witness()?;
+
+    step("l2b starts on each. r1 and r2 advertise their members, and r3 only listens");
+    println!("\nr1# cat l2b.toml\n{}", line.config(1, "", "").trim_end());
+    let (r1, _r2, r3) = (line.start_plain(1)?, line.start_plain(2)?, line.start_plain(3)?);
+    let labels = paired_labels(&line, &r3)?;
     show("r1", &r1, "show ports")?;
+    show("r3", &r3, "show members")?;
+    let dump = bpftool::dump(&r3, "members")?;
+    let pinned = |label: &u32| dump.iter().find(|entry| entry["value"]["adj_sids"][0]["label"] == *label);
+    let entries = labels.iter().map(pinned).collect::<Option<Vec<_>>>().context("the members map lacks a label")?;
+    println!("\nr3# bpftool map dump pinned {}/members   (one entry of {})\n{}", Agent::PIN_DIR, dump.len(), entries[0]);
 
-    step("An LSP of r1 with TLV 25 for the bond is injected");
-    pair.r1.socket("bond0")?.send(&pair.lsp(1)?.frame(pair.r1.mac("bond0")?))?;
-    r1.wait_labels(&LABELS)?;
-    r2.wait_rows("members", "r1's members at r2", |members| members.len() == LABELS.len())?;
-    ensure!(r2.labels()?.is_empty(), "r2 programmed r1's labels");
-    show("r2", &r2, "show members")?;
-    let dump = bpftool::dump(&r2, "members")?;
-    let mut pinned: Vec<_> =
-        dump.iter().filter_map(|entry| entry["value"]["adj_sids"][0]["label"].as_u64()).collect();
-    pinned.sort_unstable();
-    ensure!(pinned == LABELS.map(u64::from), "the members map holds the labels {pinned:?}");
-    println!("\nr2# bpftool map dump pinned {}/members | jq -c '.[]'", Agent::PIN_DIR);
-    dump.iter().for_each(|entry| println!("{entry}"));
-
-    step(&format!("{FLOWS} flows under each label enter r1; r2 counts packets on each member"));
-    steer(&pair, &LABELS)?;
+    step(&format!("{FLOWS} flows under each label in r3's view enter r1. r2 counts packets on each member"));
+    steer(&line, &labels, None)?;
     show("r1", &r1, "show fib")?;
 
     step("m3 goes down");
-    pair.r2.ip("link set m3 down")?;
-    let live = [24001, 24002, 24004];
-    r1.wait_labels(&live)?;
-    show("r1", &r1, "show fib")?;
-    steer(&pair, &live)?;
+    line.routers[1].namespace.ip("link set m3 down")?;
+    members_of(&r3, 1, 3, |member| label_of(member).is_ok_and(|label| label != labels[2]))?;
+    members_of(&r3, 2, 3, |_| true)?;
+    ensure!(!r1.labels()?.contains(&labels[2]), "m3's label is still in r1's fib");
+    show("r3", &r3, "show members")?;
+    steer(&line, &labels, Some("m3"))?;
 
-    // An adjacency outlasts a dead link by its holding time, so see hellos cross first.
-    for router in [&pair.r1, &pair.r2] {
-        router.socket("bond0")?.receive(|frame| l2b_lab::wire::isis::pdu_of(frame).is_some())?;
-    }
-    for router in &isis {
-        router.wait_adjacencies(1)?;
-        ensure!(router.adjacency_flaps()? == 1, "the adjacency flapped");
-    }
-    println!(
-        "\nr1# vtysh -c 'show isis neighbor'\n{}",
-        isis[0].vtysh("show isis neighbor")?.trim_end()
-    );
-    println!(
-        "\nEach label used its own member, m3's label went with it, and the adjacency never flapped."
-    );
+    step("m3 comes back");
+    line.routers[1].namespace.ip("link set m3 up")?;
+    ensure!(paired_labels(&line, &r3)? == labels, "m3 came back with another label");
+    steer(&line, &labels, None)?;
+
+    undisturbed()?;
+    println!("\nr2# vtysh -c 'show isis neighbor'\n{}", line.routers[1].frr.show("isisd", "isis neighbor")?.trim_end());
+    println!("\nEach label used its own member, and m3's went and came back with it.");
+    println!("No adjacency flapped, and no route was lost.");
     l2b_lab::hide_logs();
     Ok(())
 }
