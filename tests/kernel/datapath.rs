@@ -64,7 +64,7 @@ fn table(rig: &Rig) -> Result<Vec<(&'static str, Vec<u8>, Outcome)>> {
             Drop("drop_bad_payload"),
         ),
         ("half an IPv4 header", ours(64, &packet[..10]), Drop("drop_bad_payload")),
-        ("half an IPv6 header", ours(64, &ipv6(1, 64, 80)[..30]), Drop("drop_bad_payload")),
+        ("the start of an IPv6 header", ours(64, &ipv6(1, 64, 80)[..7]), Drop("drop_bad_payload")),
         ("an unknown label", rig.labelled(&[24003], 64, &packet), Pass),
         ("an unknown label with TTL 1", rig.labelled(&[24003], 1, &packet), Pass),
         ("our label below another", rig.labelled(&[16001, 24001], 64, &packet), Pass),

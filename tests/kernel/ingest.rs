@@ -69,8 +69,8 @@ fn only_the_accepted_version_is_skipped() -> Result<()> {
     assert_eq!((agent.counter("xdp", "lsp_new")?, agent.counter("xdp", "lsp_repeat")?), (3, 1));
 
     // A purge may keep the checksum of the LSP that it purges.
-    let mut purge = real.frame(Mac::local(9));
-    purge[27..29].fill(0);
+    let mut purge = real.purge().frame(Mac::local(9));
+    purge[41..43].copy_from_slice(&aged[41..43]);
     rig.ingress.send(&purge)?;
     agent.wait_labels(&[])
 }

@@ -17,8 +17,8 @@ pub struct Options {
     /// Run only this stage; may be repeated
     #[arg(long, value_name = "STAGE")]
     only: Vec<Stage>,
-    /// Run only the tests whose names contain this
-    filter: Option<String>,
+    /// Run only the tests whose names contain one of these
+    filter: Vec<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -50,7 +50,7 @@ impl Step {
         }
     }
 
-    fn run(&self, l2b: &Path, filter: Option<&str>) -> Result<()> {
+    fn run(&self, l2b: &Path, filter: &[String]) -> Result<()> {
         match self {
             Self::Unit => tools::run(
                 cargo::command()
@@ -68,10 +68,14 @@ impl Step {
     }
 }
 
-fn suite(name: &str, l2b: &Path, filter: Option<&str>) -> Result<Command> {
+fn suite(name: &str, l2b: &Path, filter: &[String]) -> Result<Command> {
     let build = ["test", "--no-run", "--package", "l2b-lab", "--test", name];
     let mut suite = tools::command(cargo::executable(&build, name)?);
     suite.args(filter).env("L2B", l2b);
+    // A guest gets only the variables that are set on the command.
+    for name in ["L2B_SEED", "L2B_ROUNDS", "L2B_LOG", "RUST_TEST_THREADS"] {
+        suite.envs(std::env::var_os(name).map(|value| (name, value)));
+    }
     Ok(suite)
 }
 
@@ -112,7 +116,7 @@ pub fn run(options: &Options) -> Result<()> {
     for step in &steps {
         eprintln!("\n== Tests: {}", step.name());
         let start = Instant::now();
-        let result = step.run(&l2b, options.filter.as_deref());
+        let result = step.run(&l2b, &options.filter);
         let verdict =
             result.as_ref().map_or_else(|error| format!("FAILED: {error:#}"), |()| "ok".into());
         summary += &format!("\n{:<11}{:>5} s  {verdict}", step.name(), start.elapsed().as_secs());
