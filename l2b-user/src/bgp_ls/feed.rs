@@ -10,6 +10,7 @@ use foldhash::HashMap;
 
 use super::backlog::{Backlog, Send};
 use super::routes::Route;
+use super::session::Settings;
 use super::table::{Routes, Table};
 use super::wire::message::{self, Kind, Message};
 use super::wire::nlri::Nlri;
@@ -24,6 +25,7 @@ const WITHDRAWAL: usize = message::MAX - 64;
 
 pub struct Feed {
     envelope: Envelope,
+    default_routes: bool,
     sent: HashMap<RouterKey, Routes>,
     backlog: Backlog,
     /// The part of the backlog that End-of-RIB waits for, once the table is synchronised.
@@ -95,7 +97,8 @@ impl Envelope {
 }
 
 impl Feed {
-    pub fn new(asn: u32, peer: &Open, next_hop: IpAddr, table: &Table) -> Self {
+    pub fn new(settings: &Settings, peer: &Open, next_hop: IpAddr, table: &Table) -> Self {
+        let Settings { asn, default_routes, .. } = *settings;
         let envelope = Envelope {
             next_hop: match next_hop {
                 IpAddr::V4(address) => address.octets().into(),
@@ -107,6 +110,7 @@ impl Feed {
         let (sent, backlog, too_large) = Default::default();
         let mut feed = Self {
             envelope,
+            default_routes,
             sent,
             backlog,
             first_view: None,
@@ -172,7 +176,8 @@ impl Feed {
 
     fn send_difference(&mut self, old: &[Route], new: &[Route], send: Send, out: &mut Output) {
         let [old, new] = [old, new].map(|routes| {
-            let fitted = routes.iter().filter_map(|it| Some((&*it.nlri, self.envelope.fit(it)?)));
+            let wanted = routes.iter().filter(|route| self.default_routes || !route.is_default);
+            let fitted = wanted.filter_map(|it| Some((&*it.nlri, self.envelope.fit(it)?)));
             fitted.collect::<BTreeMap<_, _>>()
         });
         // Withdrawals first: a consumer that ignores some descriptor then ends up with the new route.

@@ -22,6 +22,8 @@ pub struct Route {
     pub attribute: Box<[u8]>,
     /// The attribute for a peer that cannot take all of a large link.
     pub without_members: Option<Box<[u8]>>,
+    /// A prefix of length zero.
+    pub is_default: bool,
 }
 
 /// What a link needs to know about its far end, and only the far end advertises.
@@ -171,13 +173,20 @@ impl Encoder {
                 ospf_route_type: prefix.ospf_route_type,
             };
             let (metric, down, sids) = (Some(prefix.metric), prefix.down, prefix.sids.clone());
-            out.push(plain(self.nlri(node, object), PrefixAttribute { metric, down, sids }.emit()));
+            let route =
+                plain(self.nlri(node, object), PrefixAttribute { metric, down, sids }.emit());
+            out.push(Route { is_default: prefix.length == 0, ..route });
         }
     }
 }
 
 fn plain(nlri: Vec<u8>, attribute: Vec<u8>) -> Route {
-    Route { nlri: nlri.into(), attribute: attribute.into(), without_members: None }
+    Route {
+        nlri: nlri.into(),
+        attribute: attribute.into(),
+        without_members: None,
+        is_default: false,
+    }
 }
 
 fn address(attribute: &Attribute) -> Option<IpAddr> {

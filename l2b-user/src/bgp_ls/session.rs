@@ -16,7 +16,8 @@ const OPEN_HOLD_TIME: Duration = Duration::from_secs(240);
 
 #[derive(Clone, Copy)]
 pub struct Settings {
-    asn: u32,
+    pub asn: u32,
+    pub default_routes: bool,
     router_id: Ipv4Addr,
     peer_asn: u32,
     hold_time: u16,
@@ -27,6 +28,7 @@ impl Settings {
     pub fn new(speaker: &BgpLs, peer: &BgpPeer) -> Self {
         Self {
             asn: speaker.asn,
+            default_routes: peer.default_routes(),
             router_id: speaker.router_id,
             peer_asn: peer.asn,
             hold_time: peer.hold_time(),
@@ -168,7 +170,7 @@ impl Session {
                 self.state = State::OpenConfirm(peer);
             }
             (State::OpenConfirm(peer), Kind::Keepalive) => {
-                let feed = Box::new(Feed::new(self.settings.asn, peer, self.next_hop, table));
+                let feed = Box::new(Feed::new(&self.settings, peer, self.next_hop, table));
                 self.state = State::Established { peer: *peer, since: now, feed };
             }
             // An UPDATE shows that the peer is alive. What it says is never read.

@@ -50,6 +50,7 @@ pub struct BgpPeer {
     send_hold_time: Option<u32>,
     #[serde(default, deserialize_with = "within::<1, 3600, _, _>")]
     connect_retry: Option<u32>,
+    default_routes: Option<bool>,
     /// For TCP MD5 (RFC 2385).
     pub secret: Option<Secret>,
     secret_file: Option<PathBuf>,
@@ -97,6 +98,11 @@ impl BgpPeer {
     /// The longest wait between attempts to connect.
     pub fn connect_retry(&self) -> Duration {
         Duration::from_secs(self.connect_retry.unwrap_or(CONNECT_RETRY).into())
+    }
+
+    /// Whether the peer is sent prefixes of length zero, which gobgpd 3.10 takes for malformed.
+    pub fn default_routes(&self) -> bool {
+        self.default_routes.unwrap_or(true)
     }
 
     fn complete(&mut self, directory: &Path) -> Result<(), String> {
