@@ -8,6 +8,8 @@ use l2b_lab::wire::ospf::{self, Lsa, POINT_TO_POINT, Speaker};
 use l2b_lab::{Agent, Frr, Namespace, Rig, Signal, wait};
 use serde_json::{Value, json};
 
+use crate::bgp_ls::gobgp::Gobgp;
+
 const KEYS: &str = "key = [
     { protocol = 'ospfv2', algorithm = 'md5', id = 1, secret = 'lab' },
     { protocol = 'ospfv3', algorithm = 'hmac-sha-256', id = 2, secret = 'lab' },
@@ -120,7 +122,7 @@ fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
              router ospf6\n ospf6 router-id {}\n",
             Ipv4Addr::from([number; 4])
         );
-        let zebra = "interface link0\n link-params\n  enable\n  metric 77\n  delay 250\n";
+        let zebra = "interface link0\n link-params\n  enable\n  metric 5\n";
         let ospfd = ospfd(number, &[("link0", &lines[0]), ("lan0", &lines[1])]);
         Frr::start(router, &[("zebra", zebra), ("ospfd", &ospfd), ("ospf6d", &ospf6d)])
     };
@@ -132,6 +134,12 @@ fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
     for lsa in list(&agent.show("lsdb")?["lsas"]) {
         assert_eq!(lsa["own"], lsa["router"] == "1.1.1.1", "{lsa}");
     }
+    // Only the TE LSAs give the link its metric of 5; by the IGP's, both ways cost 10.
+    let path = agent.show("path?from=1.1.1.1&to=2.2.2.2&metric=te")?["path"].take();
+    assert_eq!(
+        json!([path["cost"], path["msd"], path["hops"][0]["link"]]),
+        json!([5, 8, "10.0.0.1"])
+    );
     Ok(())
 }
 
@@ -152,7 +160,12 @@ fn members_flood_through_ospfd_steer_traffic_and_are_flushed() -> Result<()> {
 
     // ospfd flushes an LSA in its own name that it did not make, so l2b is given another name.
     let (own, neighbor) = (Ipv4Addr::from([9; 4]), Ipv4Addr::from([8; 4]));
-    let agent = Agent::start(&rig.router, &format!("router-id = '{own}'\n{}", rig.config()))?;
+    let gobgp = Gobgp::start(&rig.router, (1790, 64512), ("127.0.0.1", 64512), "")?;
+    let export = "[bgp-ls]\nasn = 64512\nrouter-id = '192.0.2.1'\n\
+                  peer = [{ address = '127.0.0.1', port = 1790, asn = 64512 }]";
+    let config = format!("router-id = '{own}'\n{}{export}", rig.config());
+    let agent = Agent::start(&rig.router, &config)?;
+    let exported = || Ok(gobgp.query("global rib -a ls")?.to_string().contains("10.0.9.9"));
     agent.wait_rows("problems", "an incomplete view", |rows| {
         rows.iter().any(|row| row["code"] == "incomplete-view" && about_ospf(row))
     })?;
@@ -161,7 +174,8 @@ fn members_flood_through_ospfd_steer_traffic_and_are_flushed() -> Result<()> {
     wait_no_ospf_problem(&agent)?;
     wait_agreement(&agent, &last, false, settled)?;
 
-    let members = [1, 2].map(|link| ospf::member(2, link, 24000 + link, None));
+    let member = |link| ospf::member(2, link, 24000 + link, None);
+    let members = [ospf::tlv(8, &[10, 0, 9, 8]), member(1), member(2)];
     let lsa =
         Lsa::extended_link(own, 1, (POINT_TO_POINT, neighbor, [10, 0, 9, 9].into()), &members);
     let socket = first.socket("link0")?;
@@ -176,8 +190,10 @@ fn members_flood_through_ospfd_steer_traffic_and_are_flushed() -> Result<()> {
     agent.wait_row("members", &json!({"protocol": "ospfv2", "router": own, "link_id": 2}))?;
     wait_agreement(&agent, &last, false, settled + 1)?;
     assert_eq!([rig.steer(24002)?.0, rig.steer(24001)?.0], ["m2", "m1"]);
+    wait::until_equal("gobgpd to learn the link", true, exported)?;
 
     flood(&lsa.flush(), &[])?;
     agent.wait_rows("members", "no members", <[Value]>::is_empty)?;
+    wait::until_equal("gobgpd to forget the link", false, exported)?;
     rig.expect_passed(24001)
 }

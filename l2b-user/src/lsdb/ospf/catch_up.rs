@@ -143,3 +143,59 @@ impl<L: Clone + Eq> Area<L> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use super::*;
+    use crate::lsdb::Rules;
+    use crate::members::{Database, Size};
+    use crate::pipeline::Pipeline;
+    use crate::wire::ip;
+    use crate::wire::ospf::packet::{DESCRIPTION, emit_update};
+
+    const AREA: Domain = Domain::Ospfv2 { area: Ipv4Addr::UNSPECIFIED, instance: 0 };
+
+    fn lsa(sequence: i32) -> Vec<u8> {
+        Header { age: 1, kind: 1, id: 1, router: 1.into(), sequence, checksum: 0 }.emit(&[0; 4])
+    }
+
+    /// An update's count of LSAs is where a description has its flags.
+    fn description(flags: u8, lsa: &[u8]) -> Vec<u8> {
+        let mut bytes = emit_update(AREA, &[&[0; 4], lsa.get(..Header::LEN).unwrap_or_default()]);
+        (bytes[21], bytes[47]) = (DESCRIPTION, flags);
+        bytes
+    }
+
+    /// How many areas are incomplete after each `(sent, packet)`.
+    fn follow(catch_up: &mut CatchUp<()>, packets: &[(bool, Vec<u8>)]) -> Vec<usize> {
+        let limits = Size { adverts: 9, members: 9, bytes: 999 };
+        let mut pipeline = Pipeline::new(Rules { limits, ..Rules::default() }, Database::default());
+        let turn = pipeline.at(Duration::ZERO, None);
+        let step = |(sent, bytes): &(bool, Vec<u8>)| {
+            let packet = Packet::parse(&ip::Packet::parse(bytes).unwrap()).unwrap();
+            catch_up.observe(&packet, (&(), *sent), turn.ospf, &turn.context);
+            catch_up.incomplete(Duration::ZERO).count()
+        };
+        packets.iter().map(step).collect()
+    }
+
+    #[test]
+    fn an_area_is_complete_once_all_that_an_exchange_listed_is_seen() {
+        let packets = [
+            (false, description(7, &[])),
+            (true, description(0, &lsa(2))),
+            (false, description(1, &[])),
+            (true, emit_update(AREA, &[lsa(1)])),
+            (true, emit_update(AREA, &[lsa(2)])),
+        ];
+        assert_eq!(follow(&mut CatchUp::new(Duration::ZERO), &packets), [1, 1, 1, 1, 0]);
+
+        // Without the start of the exchange, only time tells.
+        let mut late = CatchUp::new(Duration::ZERO);
+        assert_eq!(follow(&mut late, &packets[1..]), [1; 4]);
+        let incomplete = |second| late.incomplete(Duration::from_secs(second)).count();
+        assert_eq!([3599, 3600].map(incomplete), [1, 0]);
+    }
+}
