@@ -25,14 +25,19 @@ fn labels_work_in_xdp_and_under_the_node_sid(link: &str, header: &[u8]) -> Resul
     for end in [&pair.r1, &pair.r2] {
         end.ip("address flush dev bond0\nlink add link bond0 name v7 up type vlan id 7")?;
     }
-    let routers = [Router::start_with_mpls(&pair.r1, 1, &[(link, 12)])?, Router::start_with_mpls(&pair.r2, 2, &[(link, 12)])?];
+    let routers = [
+        Router::start_with_mpls(&pair.r1, 1, &[(link, 12)])?,
+        Router::start_with_mpls(&pair.r2, 2, &[(link, 12)])?,
+    ];
     pair.r1.sysctl("net.mpls.conf.in0.input", "1")?;
     pair.r1.run(&format!("ip -M route add {NODE_SID} dev lo"))?;
     let witness = routers[1].witness(2)?;
     // Link identifiers that are the LACP port numbers, and no LLDP.
     let config = |top: &str| {
         let members = "members = [{ port = 'm1', link-id = 1 }, { port = 'm2', link-id = 2 }, { port = 'm3', link-id = 3 }]";
-        format!("{top}\n[[bundle]]\nname = 'bond0'\n{members}\n[originate]\nlabels = '24000-24999'\nset-sid = true\nsend-lldp = false\n[code-points]\nisis-remote-id = 200")
+        format!(
+            "{top}\n[[bundle]]\nname = 'bond0'\n{members}\n[originate]\nlabels = '24000-24999'\nset-sid = true\nsend-lldp = false\n[code-points]\nisis-remote-id = 200"
+        )
     };
     let mut r1 = Agent::start(&pair.r1, &config("ports = ['in0']"))?;
     let r2 = Agent::start(&pair.r2, &config(""))?;

@@ -25,11 +25,27 @@ fn members_carry_their_attributes_and_every_kind_of_sid() -> Result<()> {
         {"max_bandwidth_bps": 10_000_000_000u64, "admin_group": 5, "te_metric": 7},
     ]);
     assert_eq!(Value::from(attributes), expected);
-    assert_eq!((label_of(&members[0])?, &members[2]["remote_id"], &members[0]["remote_id"]), (24900, &json!(33), &Value::Null));
+    assert_eq!(
+        (label_of(&members[0])?, &members[2]["remote_id"], &members[0]["remote_id"]),
+        (24900, &json!(33), &Value::Null)
+    );
     for (member, weight) in members.iter().zip([1, 4, 1]) {
-        assert_eq!((&member["neighbor"], &member["parent"]), (&json!("0000.0000.0002.00"), &Value::Null));
-        let sids: Vec<_> = member["adj_sids"].as_array().into_iter().flatten().map(|sid| json!([sid["flags"], sid["weight"]])).collect();
-        let expected = json!([[["V", "L", "P"], 1], [["F", "V", "L", "P"], 1], [["V", "L", "S", "P"], weight], [["F", "V", "L", "S", "P"], weight]]);
+        assert_eq!(
+            (&member["neighbor"], &member["parent"]),
+            (&json!("0000.0000.0002.00"), &Value::Null)
+        );
+        let sids: Vec<_> = member["adj_sids"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|sid| json!([sid["flags"], sid["weight"]]))
+            .collect();
+        let expected = json!([
+            [["V", "L", "P"], 1],
+            [["F", "V", "L", "P"], 1],
+            [["V", "L", "S", "P"], weight],
+            [["F", "V", "L", "S", "P"], weight]
+        ]);
         assert_eq!(Value::from(sids), expected);
         assert_eq!(member["adj_sids"][2]["label"], members[0]["adj_sids"][2]["label"]);
     }
@@ -50,7 +66,9 @@ fn the_lag_bit_goes_in_tlv_23_unless_it_is_overridden() -> Result<()> {
     let indication = [23, 15, 0, 0, 0, 0, 0, 2, 0, 0xff, 0xff, 0xff, 4, 19, 2, 0, 8];
     let fragment = |marked: bool| {
         tap.receive(|frame| {
-            isis::pdu_of(frame).is_some_and(|pdu| pdu[4] == 20 && pdu[19] == 0xf0 && pdu[27..].starts_with(&indication) == marked)
+            isis::pdu_of(frame).is_some_and(|pdu| {
+                pdu[4] == 20 && pdu[19] == 0xf0 && pdu[27..].starts_with(&indication) == marked
+            })
         })
     };
     fragment(true)?;
@@ -70,16 +88,37 @@ fn sixty_four_members_split_over_fragments_that_tshark_finds_sound() -> Result<(
     let members = members_of(&r3, 1, 64, |member| member["attributes"]["delay_us"] == 5)?;
     assert_eq!(line.steer(&[label_of(&members[63])?])?, "m64");
     assert_eq!(r3.rows("problems")?, [] as [Value; 0]);
-    let fragments: Vec<_> = r3.rows("lsdb")?.into_iter().filter(|lsp| lsp["lsp_id"].as_str() >= Some("0000.0000.0001.00-f0") && lsp["members"] != 0).collect();
-    assert!(fragments.len() > 3 && fragments.iter().all(|lsp| lsp["length"].as_u64() <= Some(600)), "{fragments:?}");
+    let fragments: Vec<_> = r3
+        .rows("lsdb")?
+        .into_iter()
+        .filter(|lsp| lsp["lsp_id"].as_str() >= Some("0000.0000.0001.00-f0") && lsp["members"] != 0)
+        .collect();
+    assert!(
+        fragments.len() > 3 && fragments.iter().all(|lsp| lsp["length"].as_u64() <= Some(600)),
+        "{fragments:?}"
+    );
     r1.stop(Signal::SIGINT)?;
     members_of(&r3, 1, 0, |_| true)?;
 
     let capture = tempfile::NamedTempFile::new()?;
     std::fs::write(&capture, pcap::file(&tap.drain()?))?;
-    let count = |filter: &str| Ok::<_, anyhow::Error>(tools::output(tools::command("tshark").args(["-Y", filter, "-r"]).arg(capture.path()))?.lines().count());
-    assert_eq!(count("_ws.malformed || isis.lsp.checksum.status == 0 || _ws.expert.severity == error")?, 0);
-    for sent in ["isis.lsp.checksum.status == 1 && isis.lsp.clv.type == 25", "isis.lsp.remaining_life == 0", "isis.csnp.pdu_length == 33", "lldp"] {
+    let count = |filter: &str| {
+        Ok::<_, anyhow::Error>(
+            tools::output(tools::command("tshark").args(["-Y", filter, "-r"]).arg(capture.path()))?
+                .lines()
+                .count(),
+        )
+    };
+    assert_eq!(
+        count("_ws.malformed || isis.lsp.checksum.status == 0 || _ws.expert.severity == error")?,
+        0
+    );
+    for sent in [
+        "isis.lsp.checksum.status == 1 && isis.lsp.clv.type == 25",
+        "isis.lsp.remaining_life == 0",
+        "isis.csnp.pdu_length == 43",
+        "lldp",
+    ] {
         assert!(count(sent)? > 0, "{sent}");
     }
     undisturbed()
@@ -91,7 +130,10 @@ fn a_range_that_is_too_small_is_reported() -> Result<()> {
     let r1 = line.start(1, &line.config(1, "", "").replace("24199", "24101"))?;
     assert!(r1.wait_problem("labels-exhausted")?.contains("24100-24101"));
     let members = members_of(&r1, 1, 3, |_| true)?;
-    assert_eq!(members.iter().map(|member| label_of(member).ok()).collect::<Vec<_>>(), [Some(24100), Some(24101), None]);
+    assert_eq!(
+        members.iter().map(|member| label_of(member).ok()).collect::<Vec<_>>(),
+        [Some(24100), Some(24101), None]
+    );
     Ok(())
 }
 
@@ -102,14 +144,32 @@ fn parallel_bundles_to_one_neighbour_are_told_apart() -> Result<()> {
     let links = [("a1", 1), ("b1", 2)];
     let routers = [Router::start(&a, 1, &links, "")?, Router::start(&b, 2, &links, "")?];
     let witness = routers[1].witness(2)?;
-    let bundle = |name| format!("[[bundle]]\nname = '{name}'\nmembers = [{{ port = '{name}1' }}, {{ port = '{name}2' }}]\n");
-    let r1 = Agent::start(&a, &format!("{}{}[originate]\nlabels = '24000-24999'", bundle("a"), bundle("b")))?;
+    let bundle = |name| {
+        format!(
+            "[[bundle]]\nname = '{name}'\nmembers = [{{ port = '{name}1' }}, {{ port = '{name}2' }}]\n"
+        )
+    };
+    let r1 = Agent::start(
+        &a,
+        &format!("{}{}[originate]\nlabels = '24000-24999'", bundle("a"), bundle("b")),
+    )?;
     let r2 = Agent::start(&b, "ports = ['a1', 'b1']")?;
     let members = members_of(&r2, 1, 4, |member| !member["parent"].is_null())?;
-    for (member, (port, address, far_end)) in members.iter().zip([("a1", "10.0.1.1", "a1"), ("a2", "10.0.1.1", "a1"), ("b1", "10.0.2.1", "b1"), ("b2", "10.0.2.1", "b1")]) {
-        assert_eq!((&member["parent"], &member["link_id"]), (&json!({"ipv4": address}), &json!(a.ifindex(port)?)));
+    for (member, (port, address, far_end)) in members.iter().zip([
+        ("a1", "10.0.1.1", "a1"),
+        ("a2", "10.0.1.1", "a1"),
+        ("b1", "10.0.2.1", "b1"),
+        ("b2", "10.0.2.1", "b1"),
+    ]) {
+        assert_eq!(
+            (&member["parent"], &member["link_id"]),
+            (&json!({"ipv4": address}), &json!(a.ifindex(port)?))
+        );
         let hop = &r1.wait_row("fib", &json!({"label": label_of(member)?}))?["next_hops"][0];
-        assert_eq!((&hop["port"], &hop["destination_mac"]), (&json!(port), &json!(b.mac(far_end)?.to_string())));
+        assert_eq!(
+            (&hop["port"], &hop["destination_mac"]),
+            (&json!(port), &json!(b.mac(far_end)?.to_string()))
+        );
     }
     witness.check(&routers[1])
 }

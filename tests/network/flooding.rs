@@ -11,7 +11,9 @@ use serde_json::json;
 const FRAGMENT: &str = "0000.0000.0001.00-f0";
 
 fn sequence(agent: &Agent) -> Result<u64> {
-    Ok(agent.wait_row("lsdb", &json!({"lsp_id": FRAGMENT}))?["sequence"].as_u64().unwrap_or_default())
+    Ok(agent.wait_row("lsdb", &json!({"lsp_id": FRAGMENT}))?["sequence"]
+        .as_u64()
+        .unwrap_or_default())
 }
 
 fn wait_acknowledged(agent: &Agent) -> Result<()> {
@@ -59,7 +61,11 @@ fn labels_survive_a_restart_and_a_new_life_jumps_past_the_old_sequence_number() 
         r1.launch()?;
         wait_acknowledged(&r1)?;
         wait::until("a newer fragment", || {
-            let newest = r3.rows("lsdb")?.into_iter().filter(|lsp| lsp["members"] == 3).any(|lsp| lsp["lsp_id"] != FRAGMENT || lsp["sequence"].as_u64() > Some(old));
+            let newest = r3
+                .rows("lsdb")?
+                .into_iter()
+                .filter(|lsp| lsp["members"] == 3)
+                .any(|lsp| lsp["lsp_id"] != FRAGMENT || lsp["sequence"].as_u64() > Some(old));
             ensure!(newest, "{}", r3.show("lsdb")?);
             Ok(())
         })?;
@@ -77,7 +83,11 @@ fn fragments_are_refreshed_and_returning_copies_are_acknowledged() -> Result<()>
     let (r1, r3) = (line.start(1, &line.config(1, "", "lifetime = 12"))?, line.start_plain(3)?);
     let first = sequence(&r3)?;
     // r1's isisd leaves the fragment out of its CSNPs, so r2 sends it back.
-    tap.receive(|frame| isis::pdu_of(frame).is_some_and(|pdu| pdu[4] == 27 && pdu.get(21..29) == Some(&[0, 0, 0, 0, 0, 1, 0, 0xf0])))?;
+    tap.receive(|frame| {
+        isis::pdu_of(frame).is_some_and(|pdu| {
+            pdu[4] == 27 && pdu.get(21..29) == Some(&[0, 0, 0, 0, 0, 1, 0, 0xf0])
+        })
+    })?;
     assert!(r1.counter("xdp", "drop_own_fragment")? > 0);
     wait::until("a refresh", || {
         assert_eq!(r3.rows("members")?.len(), 2);
@@ -100,8 +110,17 @@ fn fragments_and_requests_are_signed_with_the_daemons_key() -> Result<()> {
     r1.cli("detach")?;
     members_of(&r3, 1, 0, |_| true)?;
 
+    // A request that fails authentication must not upset the neighbour's isisd.
+    line.routers[0].frr.vtysh("configure\ninterface m1\nisis csnp-interval 600")?;
     r1.write_config(&line.config(1, "", ""))?;
     r1.launch()?;
+    wait::until("an unsigned request", || {
+        ensure!(
+            r1.counter("agent", "snps_sent")? > 0
+                || r1.show("problems")?.to_string().contains("[[key]]")
+        );
+        Ok(())
+    })?;
     line.routers[0].namespace.ip("address add 10.1.1.1/32 dev lo")?;
     assert!(r1.wait_problem("origination-stopped")?.contains("[[key]]"));
     undisturbed()
@@ -151,10 +170,13 @@ fn changes_get_through_when_a_fifth_of_the_flooding_is_lost() -> Result<()> {
         Ok(())
     };
     let scenario = || -> Result<()> {
-        let routers = [Router::start(&a, 1, &[("m1", 12)], "")?, Router::start(&b, 2, &[("far", 12)], "")?];
+        let routers =
+            [Router::start(&a, 1, &[("m1", 12)], "")?, Router::start(&b, 2, &[("far", 12)], "")?];
         let witness = routers[1].witness(2)?;
         let config = |metric| {
-            format!("[[bundle]]\nname = 'lag'\nte-metric = {metric}\nmembers = [{{ port = 'm1' }}, {{ port = 'm2' }}]\n[originate]\nlabels = '24000-24999'")
+            format!(
+                "[[bundle]]\nname = 'lag'\nte-metric = {metric}\nmembers = [{{ port = 'm1' }}, {{ port = 'm2' }}]\n[originate]\nlabels = '24000-24999'"
+            )
         };
         let (mut r1, r2) = (Agent::start(&a, &config(0))?, Agent::start(&b, "ports = ['far']")?);
         for metric in 1..=10 {
@@ -170,6 +192,8 @@ fn changes_get_through_when_a_fifth_of_the_flooding_is_lost() -> Result<()> {
         let relay = scope.spawn(relay);
         let outcome = scope.spawn(scenario).join();
         done.store(true, Ordering::Relaxed);
-        [outcome, relay.join()].into_iter().try_for_each(|outcome| outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        [outcome, relay.join()].into_iter().try_for_each(|outcome| {
+            outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
     })
 }

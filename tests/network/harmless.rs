@@ -6,7 +6,9 @@ use l2b_lab::{Agent, Signal, wait};
 use serde_json::json;
 
 fn wait_fragments(line: &Line, count: usize) -> Result<()> {
-    wait::until_equal("l2b's fragments in r3's isisd", count, || Ok(line.routers[2].live_lsps("r1.00-f")?.len()))
+    wait::until_equal("l2b's fragments in r3's isisd", count, || {
+        Ok(line.routers[2].live_lsps("r1.00-f")?.len())
+    })
 }
 
 #[test]
@@ -50,7 +52,9 @@ fn a_fragment_that_the_daemon_uses_stops_origination() -> Result<()> {
     let undisturbed = line.witness()?;
     let (r1, r3) = (line.start(1, &line.config(1, "", "fragments = '1-4'"))?, line.start_plain(3)?);
     members_of(&r3, 1, 2, |_| true)?;
-    let addresses = |verb: &str| (1..=30).map(|host| format!("address {verb} 10.1.1.{host}/32 dev lo\n")).collect::<String>();
+    let addresses = |verb: &str| {
+        (1..=30).map(|host| format!("address {verb} 10.1.1.{host}/32 dev lo\n")).collect::<String>()
+    };
     line.routers[0].namespace.ip(&addresses("add"))?;
     assert!(r1.wait_problem("origination-stopped")?.contains("0000.0000.0001.00-01"));
     members_of(&r3, 1, 0, |_| true)?;
@@ -81,7 +85,9 @@ fn another_is_is_interface_is_covered_and_origination_stops_if_it_cannot_be() ->
     members_of(&r3, 1, 2, |_| true)?;
 
     // Attached by hand, even l2b's own program is another's.
-    router.namespace.run(&format!("bpftool net attach xdp pinned {}/xdp dev x2", Agent::PIN_DIR))?;
+    router
+        .namespace
+        .run(&format!("bpftool net attach xdp pinned {}/xdp dev x2", Agent::PIN_DIR))?;
     enable("x2")?;
     assert!(r1.wait_problem("origination-stopped")?.contains("x2"));
     members_of(&r3, 1, 0, |_| true)?;

@@ -14,7 +14,10 @@ fn lan_with_dis(dis: u8) -> Result<()> {
     switch.ip("link add br0 up type bridge")?;
     for (number, (namespace, ports)) in (1..).zip(spaces.iter().zip(ports)) {
         namespace.connect(&switch, ports, 1500)?;
-        switch.ip(&ports.iter().map(|port| format!("link set {port} master br0\n")).collect::<String>())?;
+        switch.ip(&ports
+            .iter()
+            .map(|port| format!("link set {port} master br0\n"))
+            .collect::<String>())?;
         let priority = if number == dis { 100 } else { 10 };
         let extra = format!(
             " is-type level-1-2\ninterface {}\n no isis network point-to-point\n isis priority {priority}\n isis csnp-interval 2\n",
@@ -28,18 +31,31 @@ fn lan_with_dis(dis: u8) -> Result<()> {
 
     let is_complete = |member: &serde_json::Value| {
         let neighbor = member["neighbor"].as_str().unwrap_or_default();
-        member["adj_sids"].as_array().is_some_and(|sids| sids.len() == 2) && neighbor.starts_with(&format!("0000.0000.000{dis}.")) && !neighbor.ends_with(".00")
+        member["adj_sids"].as_array().is_some_and(|sids| sids.len() == 2)
+            && neighbor.starts_with(&format!("0000.0000.000{dis}."))
+            && !neighbor.ends_with(".00")
     };
     let members = members_of(&r3, 1, 4, is_complete)?;
-    assert_eq!(members.iter().map(|member| member["level"].clone()).collect::<Vec<_>>(), [1, 1, 2, 2]);
+    assert_eq!(
+        members.iter().map(|member| member["level"].clone()).collect::<Vec<_>>(),
+        [1, 1, 2, 2]
+    );
     let (wires, sender) = (Wires::open(&switch, ports[0])?, switch.socket("p1")?);
     for (member, port) in members.iter().zip(ports[0]) {
         for (sid, neighbor) in member["adj_sids"].as_array().into_iter().flatten().zip([1, 2]) {
             assert_eq!(sid["lan_neighbor"], json!(format!("0000.0000.000{}", neighbor + 1)));
             let label = sid["label"].as_u64().unwrap_or_default() as u32;
-            sender.send(&frame::labelled(spaces[0].mac("p1")?, &[label], 64, &frame::ipv4(1, 64, 64)))?;
+            sender.send(&frame::labelled(
+                spaces[0].mac("p1")?,
+                &[label],
+                64,
+                &frame::ipv4(1, 64, 64),
+            ))?;
             let (used, frame) = wires.receive(frame::is_probe)?;
-            assert_eq!((used, &frame[..6]), (*port, &spaces[neighbor].mac(ports[neighbor][0])?.0[..]));
+            assert_eq!(
+                (used, &frame[..6]),
+                (*port, &spaces[neighbor].mac(ports[neighbor][0])?.0[..])
+            );
         }
     }
     r1.wait_counter("agent", "unacknowledged_fragments", 0)?;

@@ -10,7 +10,11 @@ fn flood(line: &Line, systems: std::ops::Range<u64>) -> Result<()> {
     let r1 = &line.routers[0].namespace;
     let (socket, mac) = (r1.socket("m1")?, r1.mac("m1")?);
     for system in systems.clone() {
-        socket.send(&Lsp::new(SystemId(system), 1).with(tlv25::labelled(SystemId(1), &[(1, 24001)])).frame(mac))?;
+        socket.send(
+            &Lsp::new(SystemId(system), 1)
+                .with(tlv25::labelled(SystemId(1), &[(1, 24001)]))
+                .frame(mac),
+        )?;
     }
     let last = SystemId(systems.end - 1).to_string();
     wait::until_equal("r3's isisd to hold them", 1, || Ok(line.routers[2].live_lsps(&last)?.len()))
@@ -57,8 +61,9 @@ fn it_asks_for_what_a_csnp_shows_that_it_lacks_unless_it_is_passive() -> Result<
     let limited = line.config(3, "", "") + "[maps]\nlsps = 2\n";
     let mut r3 = line.start(3, &format!("passive = true\n{limited}"))?;
     assert!(r3.wait_problem("incomplete-view")?.contains("passive"));
-    let is_request = |frame: &[u8]| isis::pdu_of(frame).is_some_and(|pdu| pdu[4] == 27 && pdu.get(29..33) == Some(&[0; 4]));
-    let is_empty_csnp = |frame: &[u8]| isis::pdu_of(frame).is_some_and(|pdu| pdu[4] == 25 && pdu[8..10] == [0, 33]);
+
+    let is_empty_csnp =
+        |frame: &[u8]| isis::pdu_of(frame).is_some_and(|pdu| pdu[4] == 25 && pdu[8..10] == [0, 43]);
     assert_eq!(r3.counter("agent", "snps_sent")?, 0);
     assert!(!tap.drain()?.iter().any(|frame| is_empty_csnp(frame)));
 
@@ -66,6 +71,11 @@ fn it_asks_for_what_a_csnp_shows_that_it_lacks_unless_it_is_passive() -> Result<
     r3.signal(Signal::SIGHUP)?;
     tap.receive(is_empty_csnp)?;
     flood(&line, 100..101)?;
-    tap.receive(|frame| is_request(frame) && isis::pdu_of(frame).is_some_and(|pdu| pdu[21..27] == SystemId(100).octets()))?;
+    // The LSP ID, and sequence number zero.
+    let entry = [&SystemId(100).octets()[..], &[0; 6]].concat();
+    tap.receive(|frame| {
+        isis::pdu_of(frame)
+            .is_some_and(|pdu| pdu[4] == 27 && pdu.windows(12).any(|part| part == entry))
+    })?;
     undisturbed()
 }

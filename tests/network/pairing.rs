@@ -14,8 +14,15 @@ fn pairs(agent: &Agent, router: u8) -> Result<Value> {
 fn two_routers_pair_up_over_crossed_cables_and_a_wrong_setting_is_reported() -> Result<()> {
     let line = Line::new(3, "")?;
     let undisturbed = line.witness()?;
-    let rename = |from: &str, to: &str| format!("link set {from} down\nlink set {from} name {to}\nlink set {to} up\n");
-    line.routers[1].namespace.ip(&[rename("m2", "spare"), rename("m3", "m2"), rename("spare", "m3")].concat())?;
+    let rename = |from: &str, to: &str| {
+        format!("link set {from} down\nlink set {from} name {to}\nlink set {to} up\n")
+    };
+    line.routers[1].namespace.ip(&[
+        rename("m2", "spare"),
+        rename("m3", "m2"),
+        rename("spare", "m3"),
+    ]
+    .concat())?;
     let (mut r1, r2, r3) = (line.start_plain(1)?, line.start_plain(2)?, line.start_plain(3)?);
     assert_eq!(pairs(&r3, 1)?, json!([[101, 201], [102, 203], [103, 202]]));
     assert_eq!(pairs(&r3, 2)?, json!([[201, 101], [202, 103], [203, 102]]));
@@ -39,7 +46,11 @@ fn lldpds_one_number_for_every_port_is_not_advertised() -> Result<()> {
     std::fs::write(&config, "configure lldp tx-interval 1\n")?;
     std::fs::set_permissions(&directory, std::os::unix::fs::PermissionsExt::from_mode(0o777))?;
     let mut lldpd = far.command("lldpd");
-    lldpd.args(["-d", "-I", "m*", "-u"]).arg(directory.path().join("socket")).arg("-O").arg(&config);
+    lldpd
+        .args(["-d", "-I", "m*", "-u"])
+        .arg(directory.path().join("socket"))
+        .arg("-O")
+        .arg(&config);
     let mut lldpd = Process::spawn(&mut lldpd)?;
 
     let r1 = line.start_plain(1)?;

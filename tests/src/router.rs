@@ -22,24 +22,44 @@ pub struct Witness {
 impl Router {
     /// Starts isisd, point to point on each `(interface, subnet)`, where the router has
     /// 10.0.SUBNET.N/24. `extra` goes on from inside `router isis lab`.
-    pub fn start(namespace: &Namespace, number: u8, links: &[(&str, u8)], extra: &str) -> Result<Self> {
+    pub fn start(
+        namespace: &Namespace,
+        number: u8,
+        links: &[(&str, u8)],
+        extra: &str,
+    ) -> Result<Self> {
         namespace.sysctl("net.ipv4.ip_forward", "1")?;
-        let addresses = links.iter().map(|(link, subnet)| format!("address add 10.0.{subnet}.{number}/24 dev {link}\n"));
-        namespace.ip(&format!("link set lo up\naddress add 10.0.0.{number}/32 dev lo\n{}", addresses.collect::<String>()))?;
+        let addresses = links
+            .iter()
+            .map(|(link, subnet)| format!("address add 10.0.{subnet}.{number}/24 dev {link}\n"));
+        namespace.ip(&format!(
+            "link set lo up\naddress add 10.0.0.{number}/32 dev lo\n{}",
+            addresses.collect::<String>()
+        ))?;
         let links: Vec<_> = links.iter().map(|(link, _)| *link).collect();
         let config = Frr::isis_config(SystemId(number.into()), &format!("r{number}"), &links)
             + extra
             + "interface lo\n ip router isis lab\n isis passive\n";
-        Ok(Self { number, namespace: namespace.clone(), frr: Frr::start(namespace, &[("isisd", &config)])? })
+        Ok(Self {
+            number,
+            namespace: namespace.clone(),
+            frr: Frr::start(namespace, &[("isisd", &config)])?,
+        })
     }
 
     /// [`Router::start`] with segment routing and kernel MPLS. Router N's node SID is 16000 + N.
-    pub fn start_with_mpls(namespace: &Namespace, number: u8, links: &[(&str, u8)]) -> Result<Self> {
+    pub fn start_with_mpls(
+        namespace: &Namespace,
+        number: u8,
+        links: &[(&str, u8)],
+    ) -> Result<Self> {
         namespace.sysctl("net.mpls.platform_labels", "25000")?;
         for link in links.iter().map(|(link, _)| *link).chain(["lo"]) {
             namespace.sysctl(&format!("net.mpls.conf.{link}.input"), "1")?;
         }
-        let extra = format!(" segment-routing on\n segment-routing node-msd 8\n segment-routing prefix 10.0.0.{number}/32 index {number}\n");
+        let extra = format!(
+            " segment-routing on\n segment-routing node-msd 8\n segment-routing prefix 10.0.0.{number}/32 index {number}\n"
+        );
         Self::start(namespace, number, links, &extra)
     }
 
@@ -51,7 +71,8 @@ impl Router {
             ensure!(others.all(|number| table.contains(&format!("10.0.0.{number} "))), "{table}");
             Ok(())
         })?;
-        let monitor = Process::spawn(self.namespace.command("ip").args(["-4", "monitor", "route"]))?;
+        let monitor =
+            Process::spawn(self.namespace.command("ip").args(["-4", "monitor", "route"]))?;
         Ok(Witness { flaps: self.frr.adjacency_flaps()?, monitor })
     }
 
@@ -59,7 +80,11 @@ impl Router {
     pub fn live_lsps(&self, prefix: &str) -> Result<Vec<String>> {
         let table = self.frr.show("isisd", "isis database")?;
         // A purge shows the time until it is forgotten, in brackets.
-        Ok(table.lines().filter(|line| line.starts_with(prefix) && !line.contains('(')).map(str::to_owned).collect())
+        Ok(table
+            .lines()
+            .filter(|line| line.starts_with(prefix) && !line.contains('('))
+            .map(str::to_owned)
+            .collect())
     }
 }
 
@@ -67,9 +92,12 @@ impl Witness {
     pub fn check(&self, router: &Router) -> Result<()> {
         let number = router.number;
         ensure!(router.frr.adjacency_flaps()? == self.flaps, "an adjacency of r{number} flapped");
-        // Routes to the links' own subnets may still be arriving when the loopbacks are all there.
+        // Tests add prefixes of their own, so only the routes to the routers themselves count.
         let log = self.monitor.log();
-        let changes: Vec<_> = log.lines().filter(|line| line.contains("Deleted") && line.contains("10.0.0.")).collect();
+        let changes: Vec<_> = log
+            .lines()
+            .filter(|line| line.contains("10.0.0.") && line.contains("proto isis"))
+            .collect();
         ensure!(changes.is_empty(), "r{number}'s routes changed: {changes:?}");
         Ok(())
     }
@@ -90,19 +118,25 @@ pub struct Line {
 }
 
 impl Line {
-    pub const CODE_POINTS: &str = "[code-points]\nisis-remote-id = 200\nisis-lag-bit = 0x8\n";
-
     /// On veths alone. `extra` goes to each router's isisd.
     pub fn new(members: u32, extra: &str) -> Result<Self> {
-        Self::build(members, |ends, members| {
-            ends[0].connect(ends[1], members, 1500)?;
-            Ok(None)
-        }, |namespace, number, links| Router::start(namespace, number, links, extra))
+        Self::build(
+            members,
+            |ends, members| {
+                ends[0].connect(ends[1], members, 1500)?;
+                Ok(None)
+            },
+            |namespace, number, links| Router::start(namespace, number, links, extra),
+        )
     }
 
     /// With an 802.3ad bond and segment routing, which need the guest.
     pub fn bonded(members: u32) -> Result<Self> {
-        Self::build(members, |ends, members| Bond::connect(ends, "bond0", members).map(Some), Router::start_with_mpls)
+        Self::build(
+            members,
+            |ends, members| Bond::connect(ends, "bond0", members).map(Some),
+            Router::start_with_mpls,
+        )
     }
 
     fn build(
@@ -110,14 +144,19 @@ impl Line {
         join: impl FnOnce([&Namespace; 2], &[String]) -> Result<Option<Bond>>,
         start: impl Fn(&Namespace, u8, &[(&str, u8)]) -> Result<Router>,
     ) -> Result<Self> {
-        let (r1, r2, r3, outside) = (Namespace::new()?, Namespace::new()?, Namespace::new()?, Namespace::new()?);
+        let (r1, r2, r3, outside) =
+            (Namespace::new()?, Namespace::new()?, Namespace::new()?, Namespace::new()?);
         let members: Vec<_> = (1..=members).map(|number| format!("m{number}")).collect();
         // In this order, the two ends of a member have different interface indexes.
         r1.connect(&outside, &["in0"], 1500)?;
         let bond = join([&r1, &r2], &members)?;
         r2.connect(&r3, &["e23"], 1500)?;
         let link = if bond.is_some() { "bond0" } else { "m1" };
-        let routers = [start(&r1, 1, &[(link, 12)])?, start(&r2, 2, &[(link, 12), ("e23", 23)])?, start(&r3, 3, &[("e23", 23)])?];
+        let routers = [
+            start(&r1, 1, &[(link, 12)])?,
+            start(&r2, 2, &[(link, 12), ("e23", 23)])?,
+            start(&r3, 3, &[("e23", 23)])?,
+        ];
         Ok(Self { routers, members, bond, ingress: outside.socket("in0")? })
     }
 
@@ -125,11 +164,23 @@ impl Line {
     /// keys for those tables. Without a bond, member `mM` has link identifier 100 × N + M.
     pub fn config(&self, number: u8, bundle: &str, originate: &str) -> String {
         let port = if number == 1 { "in0" } else { "e23" };
-        let listed = |(port, id): (&String, u32)| format!("{{ port = '{port}', link-id = {id} }},\n");
-        let members: String = self.members.iter().zip(100 * u32::from(number) + 1..).map(listed).collect();
-        let members = if self.bond.is_some() || bundle.contains("members") { String::new() } else { format!("members = [\n{members}]\n") };
-        let own = format!("[[bundle]]\nname = 'bond0'\n{members}{bundle}\n[originate]\nlabels = '24{number}00-24{number}99'\n{originate}\n");
-        format!("ports = ['{port}']\n{}{}", if number == 3 { "" } else { &own }, Self::CODE_POINTS)
+        let listed =
+            |(port, id): (&String, u32)| format!("{{ port = '{port}', link-id = {id} }},\n");
+        let members: String =
+            self.members.iter().zip(100 * u32::from(number) + 1..).map(listed).collect();
+        let members = if self.bond.is_some() || bundle.contains("members") {
+            String::new()
+        } else {
+            format!("members = [\n{members}]\n")
+        };
+        let own = format!(
+            "[[bundle]]\nname = 'bond0'\n{members}{bundle}\n[originate]\nlabels = '24{number}00-24{number}99'\n{originate}\n"
+        );
+        format!(
+            "ports = ['{port}']\n{}{}",
+            if number == 3 { "" } else { &own },
+            crate::wire::network::CODE_POINTS
+        )
     }
 
     pub fn start(&self, number: u8, config: &str) -> Result<Agent> {
@@ -143,8 +194,14 @@ impl Line {
 
     /// Waits for the IGP to converge. The result checks that it has not been disturbed since.
     pub fn witness(&self) -> Result<impl Fn() -> Result<()>> {
-        let witnesses = self.routers.iter().map(|router| router.witness(3)).collect::<Result<Vec<_>>>()?;
-        Ok(move || witnesses.iter().zip(&self.routers).try_for_each(|(witness, router)| witness.check(router)))
+        let witnesses =
+            self.routers.iter().map(|router| router.witness(3)).collect::<Result<Vec<_>>>()?;
+        Ok(move || {
+            witnesses
+                .iter()
+                .zip(&self.routers)
+                .try_for_each(|(witness, router)| witness.check(router))
+        })
     }
 
     /// Captures on r2's ends of the members.
@@ -154,7 +211,12 @@ impl Line {
 
     /// Sends an IPv4 packet of one flow to r1, under a label stack.
     pub fn send(&self, labels: &[u32], flow: u16) -> Result<()> {
-        self.ingress.send(&frame::labelled(self.routers[0].namespace.mac("in0")?, labels, 64, &frame::ipv4(flow, 64, 64)))
+        self.ingress.send(&frame::labelled(
+            self.routers[0].namespace.mac("in0")?,
+            labels,
+            64,
+            &frame::ipv4(flow, 64, 64),
+        ))
     }
 
     /// The member that a packet under these labels takes.
@@ -166,9 +228,15 @@ impl Line {
 }
 
 /// Waits until an agent lists exactly `count` members of router N, all of which satisfy `condition`.
-pub fn members_of(agent: &Agent, number: u8, count: usize, condition: impl Fn(&Value) -> bool) -> Result<Vec<Value>> {
+pub fn members_of(
+    agent: &Agent,
+    number: u8,
+    count: usize,
+    condition: impl Fn(&Value) -> bool,
+) -> Result<Vec<Value>> {
     let id = SystemId(number.into()).to_string();
-    let of_router = |rows: &[Value]| rows.iter().filter(|row| row["router"] == id).cloned().collect::<Vec<_>>();
+    let of_router =
+        |rows: &[Value]| rows.iter().filter(|row| row["router"] == id).cloned().collect::<Vec<_>>();
     let rows = agent.wait_rows("members", &format!("{count} members of r{number}"), |rows| {
         let members = of_router(rows);
         members.len() == count && members.iter().all(&condition)
@@ -178,5 +246,8 @@ pub fn members_of(agent: &Agent, number: u8, count: usize, condition: impl Fn(&V
 
 /// The label of a member's first SID.
 pub fn label_of(member: &Value) -> Result<u32> {
-    Ok(member["adj_sids"][0]["label"].as_u64().with_context(|| format!("no label in {member}"))?.try_into()?)
+    Ok(member["adj_sids"][0]["label"]
+        .as_u64()
+        .with_context(|| format!("no label in {member}"))?
+        .try_into()?)
 }

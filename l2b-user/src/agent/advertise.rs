@@ -15,10 +15,10 @@ use crate::originate::{self, Contention, Damping, Facts, Flooder, Issue, Pace};
 use crate::problem::{Code, Problem};
 use crate::state::Store;
 use crate::wire::ethernet::{Content, Frame};
+use crate::wire::isis::auth::{self, Signature};
 use crate::wire::isis::lsp::{Lsp, Summary};
 use crate::wire::isis::pdu::Pdu;
 use crate::wire::isis::snp::Snp;
-use crate::wire::isis::{auth, tlv};
 
 /// After a restart, the daemon's and the neighbours' next hellos have this long to confirm an
 /// adjacency before its members are withdrawn.
@@ -194,12 +194,12 @@ impl Agent {
                     own_key(system, level, fragment)
                 ));
             }
-            let signed = self
+            let first = self
                 .stored_lsp(own_key(system, level, 0))
-                .is_some_and(|lsp| lsp.pdu.tlvs().of_type(tlv::AUTHENTICATION).next().is_some());
-            if signed && self.keys_for(level).next().is_none() {
+                .map(|lsp| Signature::of(lsp.pdu, self.keys_for(level)));
+            if first == Some(Signature::Unknown) || self.lacks_key(level) {
                 return Some(format!(
-                    "the IS-IS daemon signs its {} LSPs: add its key as a [[key]]",
+                    "the IS-IS daemon signs its {} PDUs with a key that l2b lacks: add it as a [[key]]",
                     Domain::isis(level)
                 ));
             }

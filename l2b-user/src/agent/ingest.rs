@@ -12,7 +12,7 @@ use crate::lsdb::isis::{self, Verdict};
 use crate::model::{Domain, Level, RouterId};
 use crate::problem::{Code, Problem};
 use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth;
+use crate::wire::isis::auth::Signature;
 use crate::wire::isis::hello::{Hello, Medium};
 use crate::wire::isis::pdu::{Kind, Pdu};
 use crate::wire::isis::snp::Snp;
@@ -108,10 +108,12 @@ impl Agent {
                 .iter()
                 .filter(|key| Level::BOTH.iter().any(|level| key.covers(Domain::isis(*level))))
         };
-        let signed = keys().next().is_some() && auth::verify(pdu, keys()).is_ok();
+        let signature = Signature::of(pdu, keys());
         if record.is_own() {
-            self.signed_hellos.insert(trunk.clone(), signed);
-        } else if !signed && self.signed_hellos.get(&trunk) == Some(&true) {
+            self.own_hellos.insert(trunk.clone(), signature);
+        } else if signature != Signature::Verified
+            && self.own_hellos.get(&trunk) == Some(&Signature::Verified)
+        {
             let message = format!(
                 "a hello from {} on {trunk} is ignored: this router signs its hellos, and that one does not verify",
                 hello.source
@@ -176,12 +178,13 @@ impl Agent {
             .ok()
             .filter(|pdu| pdu.check_tlvs().is_ok() && pdu.in_standard_instance())?;
         let snp = Snp::parse(pdu)?;
-        let keys = || self.config.keys.iter().filter(|key| key.covers(Domain::isis(snp.level)));
-        let signed = keys().next().is_some() && auth::verify(pdu, keys()).is_ok();
+        let signature = Signature::of(pdu, self.keys_for(snp.level));
         if record.is_own() {
-            self.signed_snps.insert(snp.level, signed);
+            self.own_snps.insert(snp.level, signature);
             self.own_snp(&snp, record.time());
-        } else if !signed && self.signed_snps.get(&snp.level) == Some(&true) {
+        } else if signature != Signature::Verified
+            && self.own_snps.get(&snp.level) == Some(&Signature::Verified)
+        {
             return None;
         }
         for adjacency in self.adjacencies_of(record, frame, snp.level) {

@@ -46,6 +46,7 @@ use crate::plan::Plan;
 use crate::ports::Inventory;
 use crate::resync::Resync;
 use crate::sys;
+use crate::wire::isis::auth::Signature;
 
 /// From the command line.
 pub struct Options {
@@ -85,8 +86,8 @@ struct Agent {
     circuits: Circuits,
     adjacencies: Vec<Adjacency>,
     /// Where the local daemon's own PDUs verify under a configured key, its neighbours' must too.
-    signed_hellos: BTreeMap<Arc<str>, bool>,
-    signed_snps: BTreeMap<Level, bool>,
+    own_hellos: BTreeMap<Arc<str>, Signature>,
+    own_snps: BTreeMap<Level, Signature>,
     resync: Resync,
     /// The first view of the network is complete.
     synchronised: bool,

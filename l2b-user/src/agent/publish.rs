@@ -7,6 +7,7 @@ use super::Agent;
 use super::report::Topic;
 use super::status::Event;
 use crate::members::{Change, Router};
+use crate::model::Level;
 use crate::problem::{Code, Problem};
 
 /// With no neighbour to ask, the first view counts as complete after this long.
@@ -93,6 +94,8 @@ impl Agent {
         }
         let remedy = if self.config.passive {
             "passive = true forbids asking, so they come at their next refresh"
+        } else if Level::BOTH.into_iter().any(|level| self.lacks_key(level)) {
+            "asking for them needs the IS-IS daemon's key, as a [[key]]"
         } else {
             "l2b is asking for them"
         };

@@ -8,7 +8,7 @@ use crate::config::{Config, Key};
 use crate::model::{Domain, Level, Mac};
 use crate::sys::packet;
 use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth;
+use crate::wire::isis::auth::{self, Signature};
 
 const ALL_L1_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x14]);
 const ALL_L2_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x15]);
@@ -65,9 +65,16 @@ impl Agent {
         self.config.keys.iter().filter(move |key| key.covers(Domain::isis(level)))
     }
 
+    /// The daemon signs with another key, so neighbours would refuse whatever l2b sent.
+    pub(super) fn lacks_key(&self, level: Level) -> bool {
+        self.own_snps.get(&level) == Some(&Signature::Unknown)
+    }
+
     pub(super) fn ask_neighbors(&mut self) {
-        for request in self.resync.requests(&self.adjacencies, self.pipeline.isis(), self.now) {
-            let level = request.snp.level;
+        let may_ask = |adjacency: &&Adjacency| !self.config.passive && !self.lacks_key(adjacency.level);
+let adjacencies: Vec<_> = self.adjacencies.iter().filter(may_ask).cloned().collect();
+for request in self.resync.requests(&adjacencies, self.pipeline.isis(), self.now) {
+let level = request.snp.level;
             // Until the daemon's own LSP shows which key is in use, each attempt tries the next.
             let key = self
                 .daemon_key(level, request.adjacency.system)

@@ -74,8 +74,8 @@ impl Agent {
             pipeline: Pipeline::new(rules, Database::tracking()),
             circuits: Default::default(),
             adjacencies: Vec::new(),
-            signed_hellos: Default::default(),
-            signed_snps: Default::default(),
+            own_hellos: Default::default(),
+            own_snps: Default::default(),
             resync: Default::default(),
             synchronised: false,
             ring_losses: dataplane.stats.read().ring_full,
@@ -194,6 +194,7 @@ impl Agent {
                 turn.isis.reread(&mut turn.context);
                 turn.ospf.reread(&mut turn.context);
             }
+            self.own_snps.clear();
             self.resync.lost_frames(self.now);
         }
         self.plan.review_all();

@@ -23,7 +23,10 @@ fn show(router: &str, agent: &Agent, line: &str) -> Result<()> {
 fn steer(line: &Line, labels: &[u32], dead: Option<&str>) -> Result<()> {
     let wires = line.wires()?;
     let unforwarded = line.routers[0].namespace.socket("in0")?;
-    println!("\nLabel{}", line.members.iter().map(|member| format!("{member:>6}")).collect::<String>());
+    println!(
+        "\nLabel{}",
+        line.members.iter().map(|member| format!("{member:>6}")).collect::<String>()
+    );
     for (label, own) in labels.iter().zip(&line.members) {
         let (live, mut arrivals) = (dead != Some(own), Vec::new());
         for flow in 0..FLOWS {
@@ -36,22 +39,33 @@ fn steer(line: &Line, labels: &[u32], dead: Option<&str>) -> Result<()> {
         }
         arrivals.extend(wires.drain(frame::is_probe)?);
         let count = |member: &String| arrivals.iter().filter(|(port, _)| port == member).count();
-        println!("{label}{}", line.members.iter().map(|member| format!("{:>6}", count(member))).collect::<String>());
+        println!(
+            "{label}{}",
+            line.members.iter().map(|member| format!("{:>6}", count(member))).collect::<String>()
+        );
         let expected = if live { FLOWS.into() } else { 0 };
-        ensure!(count(own) == expected && arrivals.len() == expected, "label {label} did not put {expected} packets on {own} alone");
+        ensure!(
+            count(own) == expected && arrivals.len() == expected,
+            "label {label} did not put {expected} packets on {own} alone"
+        );
     }
     Ok(())
 }
 
 /// r1's labels as r3 sees them, in the order of the members, once both ends have paired up.
 fn paired_labels(line: &Line, r3: &Agent) -> Result<Vec<u32>> {
-    let paired = |router| members_of(r3, router, line.members.len(), |member| !member["remote_id"].is_null());
+    let paired = |router| {
+        members_of(r3, router, line.members.len(), |member| !member["remote_id"].is_null())
+    };
     let (near, far) = (paired(1)?, paired(2)?);
     let label = |port: &String| {
-        let [ours, theirs] = [&line.routers[0], &line.routers[1]].map(|router| router.namespace.ifindex(port));
+        let [ours, theirs] =
+            [&line.routers[0], &line.routers[1]].map(|router| router.namespace.ifindex(port));
         let (ours, theirs) = (json!(ours?), json!(theirs?));
         let find = |members: &[Value], from: &Value, to: &Value| {
-            let found = members.iter().find(|member| (&member["link_id"], &member["remote_id"]) == (from, to));
+            let found = members
+                .iter()
+                .find(|member| (&member["link_id"], &member["remote_id"]) == (from, to));
             found.cloned().with_context(|| format!("the ends of {port} are not paired"))
         };
         find(&far, &theirs, &ours)?;
@@ -72,11 +86,23 @@ fn run() -> Result<()> {
     show("r1", &r1, "show ports")?;
     show("r3", &r3, "show members")?;
     let dump = bpftool::dump(&r3, "members")?;
-    let pinned = |label: &u32| dump.iter().find(|entry| entry["value"]["adj_sids"][0]["label"] == *label);
-    let entries = labels.iter().map(pinned).collect::<Option<Vec<_>>>().context("the members map lacks a label")?;
-    println!("\nr3# bpftool map dump pinned {}/members   (one entry of {})\n{}", Agent::PIN_DIR, dump.len(), entries[0]);
+    let pinned =
+        |label: &u32| dump.iter().find(|entry| entry["value"]["adj_sids"][0]["label"] == *label);
+    let entries = labels
+        .iter()
+        .map(pinned)
+        .collect::<Option<Vec<_>>>()
+        .context("the members map lacks a label")?;
+    println!(
+        "\nr3# bpftool map dump pinned {}/members   (one entry of {})\n{}",
+        Agent::PIN_DIR,
+        dump.len(),
+        entries[0]
+    );
 
-    step(&format!("{FLOWS} flows under each label in r3's view enter r1. r2 counts packets on each member"));
+    step(&format!(
+        "{FLOWS} flows under each label in r3's view enter r1. r2 counts packets on each member"
+    ));
     steer(&line, &labels, None)?;
     show("r1", &r1, "show fib")?;
 
@@ -94,7 +120,10 @@ fn run() -> Result<()> {
     steer(&line, &labels, None)?;
 
     undisturbed()?;
-    println!("\nr2# vtysh -c 'show isis neighbor'\n{}", line.routers[1].frr.show("isisd", "isis neighbor")?.trim_end());
+    println!(
+        "\nr2# vtysh -c 'show isis neighbor'\n{}",
+        line.routers[1].frr.show("isisd", "isis neighbor")?.trim_end()
+    );
     println!("\nEach label used its own member, and m3's went and came back with it.");
     println!("No adjacency flapped, and no route was lost.");
     l2b_lab::hide_logs();

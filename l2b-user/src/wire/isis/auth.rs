@@ -77,6 +77,25 @@ pub fn verify<'k>(pdu: Pdu<'_>, keys: impl IntoIterator<Item = &'k Key>) -> Resu
     }
 }
 
+/// What a PDU's TLV 10 is worth under the keys at hand.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signature {
+    Absent,
+    Verified,
+    /// No key verifies it, or there is no key.
+    Unknown,
+}
+
+impl Signature {
+    pub fn of<'k>(pdu: Pdu<'_>, keys: impl IntoIterator<Item = &'k Key>) -> Self {
+        if pdu.tlvs().of_type(tlv::AUTHENTICATION).next().is_none() {
+            return Self::Absent;
+        }
+        let verified = keys.into_iter().any(|key| verify(pdu, [key]).is_ok());
+        if verified { Self::Verified } else { Self::Unknown }
+    }
+}
+
 /// No digest covers the lifetime, so without this rule anyone could turn a signed LSP into a purge.
 fn check_purge(pdu: Pdu<'_>) -> Result<(), AuthError> {
     let has_originator = pdu.tlvs().of_type(tlv::PURGE_ORIGINATOR).next().is_some();

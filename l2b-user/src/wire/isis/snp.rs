@@ -6,6 +6,9 @@ use super::tlv;
 use crate::model::{Level, LspId, NodeId, SystemId};
 use crate::wire::Reader;
 
+/// The least Ethernet payload, less the LLC header.
+const UNPADDED: usize = 46 - 3;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Snp {
     pub level: Level,
@@ -56,11 +59,19 @@ impl Snp {
                 &entries.iter().flat_map(Summary::emit).collect::<Vec<_>>(),
             );
         }
+        // FRR 8.4 aborts on an SNP that fails authentication if the frame has Ethernet padding.
+        // Empty lists make the PDU long enough to need none.
+        let kind =
+            if self.range.is_some() { Kind::Csnp(self.level) } else { Kind::Psnp(self.level) };
+        while kind.header_len() + tlvs.len() < UNPADDED {
+            tlv::emit(&mut tlvs, tlv::LSP_ENTRIES, &[]);
+        }
         let source = NodeId::from(self.source).octets();
         match self.range {
-            Some((first, last)) => Kind::Csnp(self.level)
-                .emit(&[&[0, 0], &source, &first.octets(), &last.octets()], &tlvs),
-            None => Kind::Psnp(self.level).emit(&[&[0, 0], &source], &tlvs),
+            Some((first, last)) => {
+                kind.emit(&[&[0, 0], &source, &first.octets(), &last.octets()], &tlvs)
+            }
+            None => kind.emit(&[&[0, 0], &source], &tlvs),
         }
     }
 }
@@ -78,6 +89,7 @@ mod tests {
         fn snps_round_trip(complete: bool, entries in prop::collection::vec(any::<[u8; 16]>(), 0..=Snp::MAX_ENTRIES)) {
             let entries = entries.iter().map(|octets| Summary::parse(&mut Reader(octets)).unwrap()).collect();
             let snp = Snp { level: Level::One, source: SystemId([7; 6]), range: complete.then(Snp::whole_range), entries };
+            prop_assert!(snp.emit().len() >= UNPADDED);
             prop_assert_eq!(Snp::parse(Pdu::parse(&snp.emit()).unwrap()), Some(snp));
         }
     }
