@@ -71,10 +71,11 @@ impl Agent {
     }
 
     pub(super) fn ask_neighbors(&mut self) {
-        let may_ask = |adjacency: &&Adjacency| !self.config.passive && !self.lacks_key(adjacency.level);
-let adjacencies: Vec<_> = self.adjacencies.iter().filter(may_ask).cloned().collect();
-for request in self.resync.requests(&adjacencies, self.pipeline.isis(), self.now) {
-let level = request.snp.level;
+        let may_ask =
+            |adjacency: &&Adjacency| !self.config.passive && !self.lacks_key(adjacency.level);
+        let adjacencies: Vec<_> = self.adjacencies.iter().filter(may_ask).cloned().collect();
+        for request in self.resync.requests(&adjacencies, self.pipeline.isis(), self.now) {
+            let level = request.snp.level;
             // Until the daemon's own LSP shows which key is in use, each attempt tries the next.
             let key = self
                 .daemon_key(level, request.adjacency.system)
