@@ -22,7 +22,7 @@ fn the_agent_answers_as_a_capture_does() -> Result<()> {
         (
             "path r1 r3 --flow 2.5G --known-bandwidth --msd 1 --prefix 192.0.2.0/24 --json",
             0,
-            "24121",
+            "[24122,24233]",
         ),
         ("path r1 r3 --flow 30G", 1, "r2 -> r3"),
         ("path r1 r9", 1, "the closest names"),
