@@ -70,6 +70,9 @@ fn labels_work_in_xdp_and_under_the_node_sid(link: &str, header: &[u8]) -> Resul
         Ok(())
     })?;
 
+    pair.r1.ip("link set m3 nomaster")?;
+    members_of(&r2, 1, 1, |member| member["link_id"] == 1)?;
+
     r1.cli("detach")?;
     assert_eq!(kernel_labels(&pair)?, 0);
     assert!(pair.r1.run("ip -M route show")?.contains(&format!("{NODE_SID} dev lo")));

@@ -1,6 +1,6 @@
 //! Writing TLV 25: packs members into as few descriptors and TLVs as RFC 8668 allows.
 
-use l2b_common::isis::{PARENT_KEY_FLAG, SUB_MEMBER_LAN_SID, SUB_MEMBER_SID};
+use l2b_common::isis::{MEMBER_SID_FLAGS, PARENT_KEY_FLAG, SUB_MEMBER_LAN_SID, SUB_MEMBER_SID};
 
 use super::applicability::{Applicability, in_bundle};
 use super::link_attributes;
@@ -59,7 +59,7 @@ fn parts(member: &Member, remote_id: Option<u8>) -> Vec<Part> {
             Some(RouterId::Isis(neighbor)) => (SUB_MEMBER_LAN_SID, neighbor.0.to_vec()),
             _ => (SUB_MEMBER_SID, Vec::new()),
         };
-        common.extend([sid.flags.0, sid.weight]);
+        common.extend([sid.flags.0 & MEMBER_SID_FLAGS, sid.weight]);
         let own = match sid.sid {
             Sid::Label(label) => label.get().to_be_bytes()[1..].to_vec(),
             Sid::Index { index, .. } => index.to_be_bytes().to_vec(),
@@ -170,6 +170,14 @@ mod tests {
             &[41, 8, 0x30, 1, 0, 0, 100, 0, 0, 200],
         ];
         assert_eq!(tlvs, [expected.concat()]);
+    }
+
+    #[test]
+    fn a_lan_sid_has_no_reserved_bit() {
+        let mut member = member(1, None, 1, false, 1);
+        member.adj_sids[1].flags = SidFlags(0xff);
+        let tlv = emit(NEIGHBOR, None, &[member], None).concat();
+        assert!(tlv.ends_with(&[42, 11, 1, 1, 1, 1, 1, 1, 0xbc, 1, 0, 0, 101]), "{tlv:?}");
     }
 
     proptest! {
