@@ -14,6 +14,7 @@ mod config;
 mod dataplane;
 mod far_end;
 mod kernel;
+mod log_limit;
 mod lsdb;
 mod members;
 mod model;

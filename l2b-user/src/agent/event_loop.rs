@@ -40,10 +40,9 @@ enum Stop {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(options))
-}
-
-async fn serve(options: &Options) -> Result<()> {
+    // Starting and stopping block, and so run outside the runtime's task.
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let _entered = runtime.enter();
     // Before anything is installed, so that no signal finds it half done.
     let mut signals = Signals {
         interrupt: signal(SignalKind::interrupt())?,
@@ -81,7 +80,7 @@ async fn serve(options: &Options) -> Result<()> {
     );
     notify::systemd("READY=1");
 
-    let stop = work(&mut agent, &mut inputs, &mut monitor, &mut signals, options).await;
+    let stop = runtime.block_on(work(&mut agent, &mut inputs, &mut monitor, &mut signals, options));
     notify::systemd("STOPPING=1");
     inputs.queries.close();
     match stop? {

@@ -41,7 +41,16 @@ impl Agent {
         if !link.carrier {
             self.forget_far_end(link.ifindex);
         }
-        if self.links.get(&link.ifindex) != Some(&link) {
+        let old = self.links.get(&link.ifindex);
+        if old != Some(&link) {
+            // Not after a change of carrier, which a failed attempt may itself cause.
+            let obstacles =
+                |link: &Link| (link.name.clone(), link.mtu, link.bond_port.map(|port| port.bond));
+            if self.attach_errors.contains_key(&link.ifindex)
+                && old.map(obstacles) != Some(obstacles(&link))
+            {
+                self.stale.suspect.insert(link.ifindex);
+            }
             self.links.insert(link.ifindex, link);
             self.stale.inventory = true;
         }
@@ -137,12 +146,8 @@ impl Agent {
             let state =
                 self.inventory.ports.get(&port.link.ifindex).filter(|now| now.trunk == port.trunk);
             if let Some(link_id) = port.link_id.filter(|_| !state.is_some_and(Port::is_usable)) {
-                log::info!(
-                    "member {} of {} is {}",
-                    port.link.name,
-                    port.trunk,
-                    state.map_or("gone", |now| now.state.name())
-                );
+                let state = state.map_or("gone", |now| now.state.name());
+                self.report.member_failed(&port.link.name, &port.trunk, state);
                 self.origination.damping.failed(link_id, self.now);
             }
         }

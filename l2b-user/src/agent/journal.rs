@@ -13,10 +13,11 @@ use crate::wire::isis::pdu::Pdu;
 impl Agent {
     pub(super) fn replay_journal(&mut self) {
         let outcome = self.dataplane.journal.records().and_then(|records| {
-            records
-                .iter()
-                .filter_map(|record| Record::parse(record))
-                .for_each(|record| self.ingest(record));
+            let mut records: Vec<_> =
+                records.iter().filter_map(|record| Record::parse(record)).collect();
+            // Hellos first: they say which advertisements are this router's, and so exempt from the limits.
+            records.sort_by_key(Record::is_synthetic);
+            records.into_iter().for_each(|record| self.ingest(record));
             self.dataplane.journal.sweep()
         });
         outcome.unwrap_or_else(|error| self.report.kernel_error("read the journal", &error));

@@ -2,20 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::sync::broadcast;
 
 use super::status::Event;
+use crate::log_limit::LogLimit;
 use crate::problem::{Code, History, Listed, Problem, Severity};
 use crate::sys;
 
 /// A watcher may be this many messages behind, of this many events each, before it must start again.
 const BACKLOG: usize = 2048;
 const EVENTS_IN_A_MESSAGE: usize = 64;
-/// For each code.
-const LOG_LINES: u32 = 5;
-const LOG_WINDOW: Duration = Duration::from_secs(10);
 
 /// A part of the agent that states all of its conditions at once.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,8 +29,8 @@ pub enum Topic {
 pub struct Report {
     history: History,
     conditions: BTreeMap<Topic, Vec<Problem>>,
-    /// When each code's window began, and how many lines it has had since.
-    logged: BTreeMap<Code, (Duration, u32)>,
+    logged: BTreeMap<Code, LogLimit>,
+    failures_logged: LogLimit,
     watchers: broadcast::Sender<Arc<[Event]>>,
     watched: bool,
     pending: Vec<Event>,
@@ -46,6 +43,7 @@ impl Default for Report {
             history: History::default(),
             conditions: BTreeMap::new(),
             logged: BTreeMap::new(),
+            failures_logged: LogLimit::default(),
             watchers,
             watched: false,
             pending: Vec::new(),
@@ -85,25 +83,26 @@ impl Report {
     }
 
     fn log(&mut self, problem: &Problem) {
-        let (now, code) = (sys::now(), problem.code.name());
-        let (since, lines) = self.logged.entry(problem.code).or_insert((now, 0));
-        if now > *since + LOG_WINDOW {
-            (*since, *lines) = (now, 0);
-        }
-        *lines = lines.saturating_add(1);
-        let level = if problem.code.severity() == Severity::Notice {
-            log::Level::Info
-        } else {
-            log::Level::Warn
+        let code = problem.code.name();
+        let level = match problem.code.severity() {
+            Severity::Notice => log::Level::Info,
+            Severity::Warning => log::Level::Warn,
         };
-        if *lines <= LOG_LINES {
-            log::log!(level, "{code}: {}", crate::text::escape(&problem.message));
-        } else if *lines == LOG_LINES + 1 {
-            log::log!(
-                level,
+        self.logged.entry(problem.code).or_default().log(
+            level,
+            format_args!("{code}: {}", crate::text::escape(&problem.message)),
+            format_args!(
                 "{code}: more of these are not logged for now; `l2b show problems` lists them"
-            );
-        }
+            ),
+        );
+    }
+
+    pub fn member_failed(&mut self, port: &str, bundle: &str, state: &str) {
+        self.failures_logged.log(
+            log::Level::Info,
+            crate::text::escape(&format!("member {port} of {bundle} is {state}")),
+            "more failures of members are not logged for now; `l2b watch` shows them",
+        );
     }
 
     /// The event is built only if someone is watching.

@@ -119,21 +119,30 @@ impl Agent {
     pub(super) fn take_over(&mut self, ring: &mut RingBuf<MapData>) {
         self.review_circuits();
         self.replay_journal();
-        // Bounded, because a flood could refill the ring as fast as it is read.
-        for _ in 0..self.config.maps.ring_bytes / 1024 {
-            if self.read_ring(ring) {
-                break;
-            }
-            self.publish();
+        if let Some((mut old, bytes)) = self.dataplane.old_ring.take() {
+            self.catch_up(&mut old, bytes);
         }
+        self.catch_up(ring, self.config.maps.ring_bytes);
         self.now = sys::now();
         self.age_database();
         self.plan.review(self.dataplane.fib.labels().chain(self.kernel_routes.keys().copied()));
         self.settle();
     }
 
+    /// Bounded by the ring's size, because a flood could refill it as fast as it is read.
+    fn catch_up(&mut self, ring: &mut RingBuf<MapData>, bytes: u32) {
+        for _ in 0..bytes / 1024 {
+            if self.read_ring(ring) {
+                break;
+            }
+            self.publish();
+        }
+    }
+
     /// A configuration that cannot be used leaves the old one in force.
     pub(super) fn reload(&mut self, options: &Options, server: &mut Server) {
+        // Every attempt gets its line in the log, even if it fails as the last did.
+        self.report.conditions(Topic::Configuration, None);
         let outcome = self.try_reload(options, server);
         let problem = outcome.err().map(|error| {
             Problem::new(
@@ -177,9 +186,8 @@ impl Agent {
         if reservation(&config) != reservation(&self.config) {
             self.withdraw_everything();
         }
-        if config.xdp_mode != self.config.xdp_mode {
-            self.stale.suspect.extend(self.inventory.ports.keys());
-        }
+        // A port's mode may have changed, or someone may have detached a program, which raises no notice.
+        self.stale.suspect.extend(self.inventory.ports.keys());
         (self.config, self.sender) = (config, sender);
         if let Some(new) = new_exporter {
             self.exporter = new;

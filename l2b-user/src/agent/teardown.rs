@@ -1,5 +1,10 @@
 //! `l2b detach`: removes everything that `run` installed, whether or not the agent is alive.
 
+use std::fs;
+use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -17,22 +22,31 @@ use crate::wire::isis::pdu::Pdu;
 const PATIENCE: Duration = Duration::from_secs(30);
 
 pub fn detach(options: &Options) -> Result<()> {
-    if !options
-        .pin_dir
-        .try_exists()
-        .with_context(|| format!("cannot examine {}", options.pin_dir.display()))?
-    {
-        return Ok(());
-    }
-    let pins = claim(options)?;
-    if pins.inherited {
-        // A fragment that is not purged here is purged by the daemon, once XDP is gone.
-        if let Err(error) = purge_fragments(options, &pins) {
-            log::warn!("the IGP daemon will have to purge l2b's fragments: {error:#}");
+    let directory = &options.pin_dir;
+    if directory.try_exists().with_context(|| format!("cannot examine {}", directory.display()))? {
+        let pins = claim(options)?;
+        if pins.inherited {
+            // A fragment that is not purged here is purged by the daemon, once XDP is gone.
+            if let Err(error) = purge_fragments(options, &pins) {
+                log::warn!("the IGP daemon will have to purge l2b's fragments: {error:#}");
+            }
+            remove_kernel_routes()?;
         }
-        remove_kernel_routes()?;
+        uninstall(pins)?;
     }
-    uninstall(pins)
+    remove_dead_socket(&options.socket)
+}
+
+/// An agent that was killed leaves its socket. One that still answers is another agent's.
+fn remove_dead_socket(path: &Path) -> Result<()> {
+    let is_socket = path.symlink_metadata().is_ok_and(|found| found.file_type().is_socket());
+    if is_socket
+        && UnixStream::connect(path)
+            .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+    {
+        fs::remove_file(path).with_context(|| format!("cannot remove {}", path.display()))?;
+    }
+    Ok(())
 }
 
 /// Takes the pins. An agent that holds them is asked to remove everything itself.

@@ -22,6 +22,8 @@ use crate::sys::bpf::{self, Map};
 
 const NATIVE: &str = "native";
 const GENERIC: &str = "generic";
+/// Generic because the driver refused native mode. To try again would interrupt forwarding.
+const FALLBACK: &str = "fallback";
 const TCX: &str = "tcx";
 /// These two are not BPF links, so an empty directory stands for each.
 const FILTER: &str = "filter";
@@ -56,8 +58,9 @@ impl Attachments {
     /// Attaches to a port, or swaps the programs that an earlier agent left on it.
     pub fn attach(&mut self, link: &Link, mode: XdpMode, netlink: &mut Netlink) -> Result<()> {
         self.attached.remove(&link.ifindex);
-        let inherited =
-            [NATIVE, GENERIC].iter().any(|kind| entry(&self.links, kind, link.ifindex).exists());
+        let inherited = [NATIVE, GENERIC, FALLBACK]
+            .iter()
+            .any(|kind| entry(&self.links, kind, link.ifindex).exists());
         let attached = self.attach_xdp(link.ifindex, mode).and_then(|attached| {
             self.attach_egress(link, netlink).context("cannot attach the egress program")?;
             self.devices
@@ -75,14 +78,16 @@ impl Attachments {
 
     fn attach_xdp(&mut self, ifindex: u32, wanted: XdpMode) -> Result<Attached> {
         let program = xdp(&mut self.ebpf)?;
-        let modes = [
-            (XdpMode::Native, NATIVE, aya::programs::XdpMode::Driver),
-            (XdpMode::Generic, GENERIC, aya::programs::XdpMode::Skb),
-        ];
-        let allowed = |mode| wanted == XdpMode::Auto || wanted == mode;
-        for (mode, kind, _) in modes {
+        let native = (XdpMode::Native, NATIVE, aya::programs::XdpMode::Driver);
+        let generic = |kind| (XdpMode::Generic, kind, aya::programs::XdpMode::Skb);
+        let modes = match wanted {
+            XdpMode::Auto => vec![native, generic(FALLBACK)],
+            XdpMode::Native => vec![native],
+            XdpMode::Generic => vec![generic(GENERIC), generic(FALLBACK)],
+        };
+        for kind in [NATIVE, GENERIC, FALLBACK] {
             let path = entry(&self.links, kind, ifindex);
-            if allowed(mode)
+            if let Some(&(mode, ..)) = modes.iter().find(|(_, allowed, _)| *allowed == kind)
                 && swap(&path, |link| {
                     let id = program.attach_to_link(link.try_into()?)?;
                     Ok(program.take_link(id).map(drop)?)
@@ -93,7 +98,7 @@ impl Attachments {
             remove_link(&path)?;
         }
         let mut fallback = None;
-        for (mode, kind, flags) in modes.into_iter().filter(|(mode, ..)| allowed(*mode)) {
+        for (mode, kind, flags) in modes {
             // After EINVAL aya retries without a link. That cannot be pinned, and dropping it detaches it.
             let link =
                 program.attach_to_if_index(ifindex, flags).and_then(|id| program.take_link(id));
@@ -119,10 +124,11 @@ impl Attachments {
         let program = egress(&mut self.ebpf)?;
         let entry = |kind| entry(&self.links, kind, link.ifindex);
         if !kernel_is_at_least(6, 6) {
-            if clsact::ensure_qdisc(netlink, link.ifindex)
-                .context("cannot have a clsact qdisc (is an ingress qdisc in the way?)")?
-            {
+            // Each entry comes before what it stands for, so that a crash leaves nothing unrecorded.
+            if !clsact::has_qdisc(netlink, link.ifindex) {
                 fs::create_dir_all(entry(QDISC))?;
+                clsact::add_qdisc(netlink, link.ifindex)
+                    .context("cannot add a clsact qdisc (is an ingress qdisc in the way?)")?;
             }
             fs::create_dir_all(entry(FILTER))?;
             return Ok(clsact::set_filter(netlink, link.ifindex, program.fd()?.as_fd())?);
@@ -203,7 +209,9 @@ fn ports(links: &Path) -> Result<Vec<u32>> {
 }
 
 fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> {
-    [NATIVE, GENERIC, TCX].iter().try_for_each(|kind| remove_link(&entry(links, kind, ifindex)))?;
+    [NATIVE, GENERIC, FALLBACK, TCX]
+        .iter()
+        .try_for_each(|kind| remove_link(&entry(links, kind, ifindex)))?;
     let removals: [(_, fn(&mut Netlink, u32) -> _); 2] =
         [(FILTER, clsact::remove_filter), (QDISC, clsact::remove_qdisc_if_empty)];
     for (kind, remove) in

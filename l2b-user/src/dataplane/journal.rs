@@ -8,7 +8,7 @@ use std::io;
 use std::time::Duration;
 
 use bytemuck::Zeroable;
-use l2b_common::maps::{JournalEntry, JournalKey, RecordHeader};
+use l2b_common::maps::{JournalEntry, JournalKey, MAX_JOURNAL, RecordHeader};
 
 use crate::model::Tags;
 use crate::sys::bpf::Map;
@@ -38,6 +38,10 @@ impl<'a> Record<'a> {
             },
             bytes,
         }
+    }
+
+    pub fn is_synthetic(&self) -> bool {
+        self.header.ifindex == 0
     }
 
     pub fn time(&self) -> Duration {
@@ -96,6 +100,11 @@ impl Journal {
         };
         frame.copy_from_slice(record.bytes);
         let key = key(name);
+        // Anyone on a link can send hellos, so half of the journal is for this router's own records.
+        let heard = !record.is_own() && !record.is_synthetic();
+        if heard && self.kept.len() >= MAX_JOURNAL / 2 && !self.kept.contains(&key) {
+            return;
+        }
         self.kept.insert(key);
         self.note(self.map.set(&key, &entry));
     }

@@ -21,6 +21,7 @@ pub use members::Published;
 pub use pins::{Busy, Pins};
 
 use crate::config::Sizes;
+use crate::log_limit::Diagnostics;
 use crate::lsdb::own_reserve;
 use crate::sys::bpf::Map;
 
@@ -33,7 +34,9 @@ pub struct Dataplane {
     pub journal: Journal,
     pub control: Map<u32, Control>,
     pub stats: StatsMap,
-    logger: aya_log::EbpfLogger<&'static dyn log::Log>,
+    /// An earlier agent's ring of another size, with that size, until it has been read.
+    pub old_ring: Option<(RingBuf<MapData>, u32)>,
+    logger: aya_log::EbpfLogger<Diagnostics>,
 }
 
 #[derive(Clone)]
@@ -132,15 +135,22 @@ impl Dataplane {
         }
         let advice = "cannot load the BPF programs (`l2b check` looks for the cause)";
         let mut ebpf = loader.load(OBJECT).context(advice)?;
-        let logger = aya_log::EbpfLogger::init(&mut ebpf).context(advice)?;
+        let logger = aya_log::EbpfLogger::init_with_logger(&mut ebpf, Diagnostics::default())
+            .context(advice)?;
         xdp(&mut ebpf)?.load().context(advice)?;
         egress(&mut ebpf)?.load().context(advice)?;
 
         let mut maps = Loaded { ebpf, resized, pins, adopted };
         // First, so that whatever else is pinned is known to be l2b's.
         maps.take("format", |map, _| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?))?;
-        let ring = RingBuf::try_from(aya::maps::Map::RingBuf(maps.take("ring", |_, _| Ok(()))?))?;
+        let reader = |map| RingBuf::try_from(aya::maps::Map::RingBuf(map));
+        let ring = reader(maps.take("ring", |_, _| Ok(()))?)?;
+        let old_ring = maps.resized.remove("ring").map(|map| {
+            let bytes = map.info()?.max_entries();
+            anyhow::Ok((reader(map)?, bytes))
+        });
         let dataplane = Self {
+            old_ring: old_ring.transpose()?,
             fib: Fib::adopt(
                 maps.map("fib")?,
                 maps.map("sets")?,

@@ -1,7 +1,7 @@
 //! The pin directory: who owns it, and which format it holds.
 
 use std::fs::{self, File, TryLockError};
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
@@ -68,6 +68,12 @@ impl Pins {
                 return Err(error).with_context(|| format!("cannot lock {shown}"));
             }
         }
+        // An agent that was leaving may have removed the directory between the opening and the locking.
+        let locked = lock.metadata()?.ino();
+        ensure!(
+            directory.metadata().is_ok_and(|now| now.ino() == locked),
+            "{shown} was removed by an l2b that was stopping: try again"
+        );
         let mut pins = Self { directory, _lock: lock, inherited: false, created };
         pins.inherited = pins.check_format()?;
         Ok(pins)
@@ -112,7 +118,7 @@ impl Pins {
     /// Pins something under `name`, in place of what was there.
     pub fn replace(&self, name: &str, pin: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
         let (next, path) = (self.path(NEXT), self.path(name));
-        remove_file(&next)?;
+        remove(&next, |path| fs::remove_file(path))?;
         pin(&next)
             .and_then(|()| Ok(fs::rename(&next, &path)?))
             .with_context(|| format!("cannot pin {}", path.display()))
@@ -120,8 +126,11 @@ impl Pins {
 
     /// Removes l2b's pins, and the directory unless it holds something else.
     pub fn remove(self) -> Result<()> {
-        let _ = fs::remove_dir(self.path(LINKS));
-        [NEXT, PROGRAM].iter().chain(&MAPS).try_for_each(|name| remove_file(&self.path(name)))?;
+        // Without `format`, a `links` that stayed would make every later start refuse the directory.
+        remove(&self.path(LINKS), |path| fs::remove_dir(path))?;
+        for name in [NEXT, PROGRAM].iter().chain(&MAPS) {
+            remove(&self.path(name), |path| fs::remove_file(path))?;
+        }
         for directory in std::iter::once(&self.directory).chain(&self.created) {
             let _ = fs::remove_dir(directory);
         }
@@ -129,8 +138,9 @@ impl Pins {
     }
 }
 
-fn remove_file(path: &Path) -> Result<()> {
-    match fs::remove_file(path) {
+/// What has gone already is no error.
+fn remove(path: &Path, how: fn(&Path) -> io::Result<()>) -> Result<()> {
+    match how(path) {
         Err(error) if error.kind() != ErrorKind::NotFound => {
             Err(error).with_context(|| format!("cannot remove {}", path.display()))
         }

@@ -36,20 +36,13 @@ fn filter(ifindex: u32) -> Vec<u8> {
     message(ifindex, FILTER_HANDLE, EGRESS, PRIORITY << 16 | every_protocol, Some(b"bpf\0"))
 }
 
-/// Gives whether the qdisc had to be made.
-pub fn ensure_qdisc(netlink: &mut Netlink, ifindex: u32) -> io::Result<bool> {
-    match netlink.request(
-        libc::RTM_NEWQDISC,
-        libc::NLM_F_CREATE | libc::NLM_F_EXCL,
-        &qdisc(ifindex),
-    ) {
-        Ok(()) => Ok(true),
-        // This also fails if what is there is the ingress qdisc, which has no egress side.
-        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-            netlink.request(libc::RTM_GETQDISC, 0, &qdisc(ifindex)).map(|()| false)
-        }
-        Err(error) => Err(error),
-    }
+/// The ingress qdisc sits in the same place but has no egress side, and does not count.
+pub fn has_qdisc(netlink: &mut Netlink, ifindex: u32) -> bool {
+    netlink.request(libc::RTM_GETQDISC, 0, &qdisc(ifindex)).is_ok()
+}
+
+pub fn add_qdisc(netlink: &mut Netlink, ifindex: u32) -> io::Result<()> {
+    netlink.request(libc::RTM_NEWQDISC, libc::NLM_F_CREATE | libc::NLM_F_EXCL, &qdisc(ifindex))
 }
 
 /// Adds the filter, or swaps its program atomically.
