@@ -1,6 +1,7 @@
 //! `l2b` with bonds, VLAN devices, kernel MPLS and FRR. Needs root; runs in both guests.
 
 mod bond;
+mod campaign;
 mod demo;
 mod frr;
 mod mpls;

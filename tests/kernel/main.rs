@@ -1,18 +1,26 @@
 //! `l2b` on veths in a real kernel. Needs root; runs on the host and in both guests.
 
 mod agreement;
-mod bgp_ls;
 mod api;
+mod bgp_ls;
+mod campaign;
 mod conformance;
 mod datapath;
 mod forwarding;
 mod ingest;
 mod lab;
 mod labels;
+mod limits;
 mod metrics;
 mod openapi;
 mod ospf;
 mod ospf_frr;
 mod paths;
+mod pins;
 mod publishing;
+mod reload;
+mod removal;
+mod restarts;
+mod secrets;
 mod seen;
+mod state_file;
