@@ -9,9 +9,9 @@ use std::net::UdpSocket;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use l2b_lab::wire::SystemId;
+use l2b_lab::router::Router;
 use l2b_lab::wire::network::CODE_POINTS;
-use l2b_lab::{Agent, Bond, Frr, Namespace, PacketSocket, wait};
+use l2b_lab::{Agent, Bond, Namespace, PacketSocket, wait};
 use serde_json::Value;
 
 /// Each bond's members, with the link identifier at both ends and the speed in gigabits.
@@ -19,26 +19,6 @@ const BOND0: [(&str, u64, u32); 3] = [("a1", 11, 10), ("a2", 12, 40), ("a3", 13,
 const BOND1: [(&str, u64, u32); 3] = [("b1", 21, 10), ("b2", 22, 10), ("b3", 23, 25)];
 /// Enough source ports that the bonds' own hash would use every member.
 const FLOWS: usize = 24;
-
-/// Starts FRR with segment routing on router N, which is 10.0.0.N. Each link has its subnet.
-fn start_frr(namespace: &Namespace, number: u64, links: &[(&str, u8)]) -> Result<Frr> {
-    namespace.sysctl("net.ipv4.ip_forward", "1")?;
-    namespace.sysctl("net.mpls.platform_labels", "25000")?;
-    let mut lines = format!("link set lo up\naddress add 10.0.0.{number}/32 dev lo\n");
-    for (link, subnet) in links {
-        namespace.sysctl(&format!("net.mpls.conf.{link}.input"), "1")?;
-        lines += &format!("address add 10.0.{subnet}.{number}/24 dev {link}\n");
-    }
-    namespace.ip(&lines)?;
-    let links: Vec<_> = links.iter().map(|(link, _)| *link).collect();
-    let config = Frr::isis_config(SystemId(number), &format!("r{number}"), &links)
-        + &format!(
-            " segment-routing on\n segment-routing node-msd 8\n \
-             segment-routing prefix 10.0.0.{number}/32 index {number}\n\
-             interface lo\n ip router isis lab\n isis passive\n"
-        );
-    Frr::start(namespace, &[("isisd", &config)])
-}
 
 fn bundle(name: &str, members: [(&str, u64, u32); 3]) -> String {
     let members = members.map(|(port, id, gigabits)| {
@@ -84,6 +64,11 @@ impl Network {
                 taps.push((port, end.socket(port)?.both_ways()));
             }
         }
+        // A veth leaves checksums to the receiver, and XDP's redirect forgets that one is owed.
+        let senders = [BOND0.map(|(port, ..)| (r1, port)), BOND1.map(|(port, ..)| (r3, port))];
+        for (router, port) in senders.into_iter().flatten().chain([(r4, "in0")]) {
+            router.run(&format!("ethtool -K {port} tx off"))?;
+        }
         Ok(Self { routers, taps })
     }
 
@@ -104,7 +89,8 @@ impl Network {
             anyhow::Ok(())
         };
         // FRR installs its labels a moment after it advertises them.
-        wait::until("the route to carry a packet", || send(b"first", Duration::from_secs(1)))?;
+        wait::until("the route to carry a packet", || send(b"first", Duration::from_secs(1)))
+            .with_context(|| format!("{path}\n{}", from.run("ip -M route").unwrap_or_default()))?;
         // More than a member's MTU: the route must leave room for its labels.
         send(&[0; 3000], wait::PATIENCE).context("a large datagram was lost")?;
         (0..FLOWS).try_for_each(|_| send(MARK, wait::PATIENCE))?;
@@ -120,16 +106,20 @@ impl Network {
 fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
     let network = Network::new()?;
     let [r1, r2, r3, r4] = &network.routers;
+    let daemons = [
+        Router::start_with_mpls(r1, 1, &[("in0", 14), ("bond0", 12)])?,
+        Router::start_with_mpls(r2, 2, &[("bond0", 12), ("bond1", 23)])?,
+        Router::start_with_mpls(r3, 3, &[("bond1", 23)])?,
+        Router::start_with_mpls(r4, 4, &[("in0", 14)])?,
+    ];
+    for router in &network.routers {
+        // The printed commands must be all that a head end needs.
+        router.sysctl("net.mpls.conf.lo.input", "0")?;
+    }
     let agents = [
         start_agent(r1, 1, &format!("ports = ['in0']\n{}", bundle("bond0", BOND0)))?,
         start_agent(r2, 2, &(bundle("bond0", BOND0) + &bundle("bond1", BOND1)))?,
         start_agent(r3, 3, &bundle("bond1", BOND1))?,
-    ];
-    let daemons = [
-        start_frr(r1, 1, &[("in0", 14), ("bond0", 12)])?,
-        start_frr(r2, 2, &[("bond0", 12), ("bond1", 23)])?,
-        start_frr(r3, 3, &[("bond1", 23)])?,
-        start_frr(r4, 4, &[("in0", 14)])?,
     ];
     let ready = |query: &str, steering: &str| {
         wait::within(3 * wait::PATIENCE, query, || {
@@ -165,8 +155,8 @@ fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
 
     // With traffic engineering on, the route names its next hop.
     for daemon in [&daemons[0], &daemons[3]] {
-        daemon.vtysh("configure\ninterface in0\nlink-params\nenable\nend")?;
-        daemon.vtysh("configure\nrouter isis lab\nmpls-te on")?;
+        let lines = "configure\ninterface in0\nlink-params\nenable\nend\n";
+        daemon.frr.vtysh(&format!("{lines}configure\nrouter isis lab\nmpls-te on"))?;
     }
     ready("from=r4&to=r2", "next-hop")?;
     check(&ask("r4 r2")?["path"], 4, 2, &["a2"])
