@@ -25,7 +25,7 @@ pub struct Options {
 enum Stage {
     /// Unit tests and the `cli` suite, without privileges
     Unit,
-    /// The `kernel` suite on this machine's kernel
+    /// The `kernel` and `network` suites on this machine's kernel
     Host,
     /// The `kernel` and `guest` suites in a Linux 6.1 guest
     #[value(name = "6.1")]
@@ -58,7 +58,17 @@ impl Step {
                     .args(filter)
                     .env("L2B", l2b),
             ),
-            Self::Host => tools::run(&mut suite("kernel", l2b, filter)?),
+            Self::Host => {
+                let run = |name| {
+                    let mut suite = suite(name, l2b, filter)?;
+                    // These tests mostly wait for timers, so more of them fit than there are cores.
+                    if std::env::var_os("RUST_TEST_THREADS").is_none() {
+                        suite.env("RUST_TEST_THREADS", "4");
+                    }
+                    tools::run(&mut suite)
+                };
+                run("kernel").and(run("network"))
+            }
             Self::Guest(kernel, names) => {
                 let suites: Result<Vec<_>> =
                     names.iter().map(|name| suite(name, l2b, filter)).collect();
@@ -81,23 +91,24 @@ fn suite(name: &str, l2b: &Path, filter: &[String]) -> Result<Command> {
 
 fn plan(only: &[Stage]) -> Vec<Step> {
     let wanted = |stage| only.is_empty() || only.contains(&stage);
-    let guests = [(Stage::Linux6_1, Kernel::V6_1), (Stage::Linux6_12, Kernel::V6_12)];
     let mut steps = Vec::new();
     steps.extend(wanted(Stage::Unit).then_some(Step::Unit));
+    let mut newest: &[&str] = &["kernel", "guest"];
     if wanted(Stage::Host) {
         match host::check_privileges() {
             Ok(()) => steps.push(Step::Host),
             Err(obstacle) => {
                 eprintln!("The host's tests run in the 6.12 guest, because {obstacle}.");
+                newest = &["kernel", "guest", "network"];
                 if !wanted(Stage::Linux6_12) {
-                    steps.push(Step::Guest(Kernel::V6_12, &["kernel"]));
+                    steps.push(Step::Guest(Kernel::V6_12, &["kernel", "network"]));
                 }
             }
         }
     }
-    for (stage, kernel) in guests {
-        steps.extend(wanted(stage).then_some(Step::Guest(kernel, &["kernel", "guest"])));
-    }
+    steps
+        .extend(wanted(Stage::Linux6_1).then_some(Step::Guest(Kernel::V6_1, &["kernel", "guest"])));
+    steps.extend(wanted(Stage::Linux6_12).then_some(Step::Guest(Kernel::V6_12, newest)));
     steps
 }
 
