@@ -4,6 +4,7 @@ use std::fs;
 
 use anyhow::Result;
 use l2b_lab::{Agent, Peering, Rig, Signal, Wires, stream};
+use serde_json::Value;
 
 #[test]
 fn a_newer_state_file_is_refused_and_left_alone() -> Result<()> {
@@ -24,10 +25,14 @@ fn a_newer_state_file_is_refused_and_left_alone() -> Result<()> {
 fn a_damaged_state_file_is_kept_and_labels_in_use_stay_on_their_members() -> Result<()> {
     let mut net = Peering::over_veths(3, "")?;
     let path = net.agent.state_dir().join("state.json");
-    // Labels in an order that giving them out afresh would not repeat.
+    // Labels and link identifiers that giving them out afresh would not repeat.
     net.agent.stop(Signal::SIGINT)?;
     net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
-    fs::write(&path, fs::read_to_string(&path)?.replace("24000", "24500"))?;
+    let mut state: Value = serde_json::from_slice(&fs::read(&path)?)?;
+    state["labels"][0]["label"] = 24500.into();
+    let ids = [0, 1].map(|port| state["ports"][port]["link_id"].take());
+    [state["ports"][1]["link_id"], state["ports"][0]["link_id"]] = ids;
+    fs::write(&path, state.to_string())?;
     net.agent.launch()?;
     let advertised = net.observer.wait_rows("members", "every member", |rows| rows.len() == 3)?;
     let labels = net.labels()?;
@@ -47,7 +52,7 @@ fn a_damaged_state_file_is_kept_and_labels_in_use_stay_on_their_members() -> Res
     })?;
     assert!(net.agent.wait_problem("state-damaged")?.contains("state.json.damaged-1"));
     assert_eq!(fs::read(path.with_extension("json.damaged-1"))?, damaged);
-    assert_eq!(fs::read(&path)?, whole);
+    assert_eq!(serde_json::from_slice::<Value>(&fs::read(&path)?)?, state);
     assert_eq!(net.observer.rows("members")?, advertised);
     Ok(())
 }

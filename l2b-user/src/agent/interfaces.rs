@@ -22,10 +22,7 @@ impl Agent {
         for notice in notices {
             match notice {
                 Notice::Link(link) => self.note_link(link),
-                Notice::LinkGone(ifindex) => {
-                    self.stale.inventory |= self.links.remove(&ifindex).is_some();
-                    self.stale.suspect.insert(ifindex);
-                }
+                Notice::LinkGone(ifindex) => self.forget_link(ifindex),
                 Notice::Route(label, route) => self.note_kernel_route(label, route),
                 Notice::Overflow => self.stale.listing = true,
             }
@@ -56,10 +53,19 @@ impl Agent {
         }
     }
 
+    /// The ifindex may come back, as when a port returns from another namespace.
+    fn forget_link(&mut self, ifindex: u32) {
+        self.stale.inventory |= self.links.remove(&ifindex).is_some();
+        self.stale.suspect.insert(ifindex);
+        self.forget_far_end(ifindex);
+    }
+
     fn list_again(&mut self) {
         match link::list(&mut self.netlink, None) {
             Ok(links) => {
-                self.links.retain(|ifindex, _| links.contains_key(ifindex));
+                let known = self.links.keys().copied();
+                let gone: Vec<_> = known.filter(|ifindex| !links.contains_key(ifindex)).collect();
+                gone.into_iter().for_each(|ifindex| self.forget_link(ifindex));
                 links.into_values().for_each(|link| self.note_link(link));
                 self.stale.suspect.extend(self.inventory.ports.keys());
                 (self.stale.inventory, self.stale.listing) = (true, false);
