@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use l2b_lab::wire::{Key, Lsp, Mac, SystemId};
-use l2b_lab::{Agent, Peering, Rig, Signal, stream, wait};
+use l2b_lab::{Agent, Rig, Signal, stream, wait};
 use serde_json::json;
 
 fn reload(agent: &mut Agent, config: &str) -> Result<()> {
@@ -86,16 +86,4 @@ fn a_reload_puts_back_a_program_that_was_detached() -> Result<()> {
     reload(&mut agent, &rig.config())?;
     assert_eq!(rig.steer(24001)?.0, "m1");
     Ok(())
-}
-
-#[test]
-fn origination_stops_and_starts_with_its_table() -> Result<()> {
-    let mut net = Peering::over_veths(2, "")?;
-    let (config, advertised) =
-        (std::fs::read_to_string(net.agent.config_path())?, net.observer.rows("members")?);
-    reload(&mut net.agent, config.split("[originate]").next().unwrap_or_default())?;
-    net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
-    net.agent.wait_labels(&[])?;
-    reload(&mut net.agent, &config)?;
-    net.observer.wait_rows("members", "the same members", |rows| rows == advertised).map(drop)
 }

@@ -76,17 +76,6 @@ fn detach_after_a_kill_leaves_nothing_and_can_be_repeated() -> Result<()> {
 }
 
 #[test]
-fn detach_after_a_kill_withdraws_the_advertisement() -> Result<()> {
-    let mut net = l2b_lab::Peering::over_veths(2, "")?;
-    net.agent.stop(Signal::SIGKILL)?;
-    net.agent.cli("detach")?;
-    net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
-    assert_eq!(net.router.run("ls /sys/fs/bpf")?.matches("l2b").count(), 0);
-    assert!(net.router.mpls_routes()?.is_empty());
-    Ok(())
-}
-
-#[test]
 fn a_start_that_fails_after_attaching_leaves_nothing() -> Result<()> {
     let rig = Rig::new(2)?;
     let (agent, before) = (Agent::prepare(&rig.router, &rig.config(), &[])?, installed(&rig)?);

@@ -1,0 +1,29 @@
+//! The advertisement goes when l2b is told to stop it.
+
+use anyhow::Result;
+use l2b_lab::{Peering, Signal};
+
+#[test]
+fn detach_after_a_kill_withdraws_the_advertisement() -> Result<()> {
+    let mut net = Peering::over_veths(2, "")?;
+    net.agent.stop(Signal::SIGKILL)?;
+    net.agent.cli("detach")?;
+    net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
+    assert_eq!(net.router.run("ls /sys/fs/bpf")?.matches("l2b").count(), 0);
+    assert!(net.router.mpls_routes()?.is_empty());
+    Ok(())
+}
+
+#[test]
+fn origination_stops_and_starts_with_its_table() -> Result<()> {
+    let mut net = Peering::over_veths(2, "")?;
+    let (config, advertised) =
+        (std::fs::read_to_string(net.agent.config_path())?, net.observer.rows("members")?);
+    net.agent.write_config(config.split("[originate]").next().unwrap_or_default())?;
+    net.agent.signal(Signal::SIGHUP)?;
+    net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
+    net.agent.wait_labels(&[])?;
+    net.agent.write_config(&config)?;
+    net.agent.signal(Signal::SIGHUP)?;
+    net.observer.wait_rows("members", "the same members", |rows| rows == advertised).map(drop)
+}
