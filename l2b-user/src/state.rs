@@ -12,7 +12,7 @@ use crate::problem::{Code, Problem};
 
 /// A later format adds its migration from each earlier one to [`parse`].
 const FORMAT_VERSION: u64 = 1;
-const NAME: &str = "state.json";
+pub const NAME: &str = "state.json";
 const MAX_SIZE: u64 = 256 << 20;
 const DAMAGED_KEPT: u32 = 1000;
 

@@ -2,6 +2,7 @@
 
 mod bond;
 mod campaign;
+mod check;
 mod demo;
 mod frr;
 mod mpls;

@@ -3,6 +3,7 @@
 mod agreement;
 mod api;
 mod bgp_ls;
+mod check;
 mod conformance;
 mod datapath;
 mod forwarding;
@@ -20,3 +21,4 @@ mod reload;
 mod removal;
 mod restarts;
 mod seen;
+mod unit;

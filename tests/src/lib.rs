@@ -11,6 +11,7 @@ mod bonded;
 pub mod bpftool;
 pub mod campaign;
 pub mod cases;
+pub mod check;
 mod frr;
 pub mod guest;
 pub mod host;

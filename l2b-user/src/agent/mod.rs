@@ -31,6 +31,7 @@ use std::time::Duration;
 pub use event_loop::run;
 use foldhash::HashMap;
 pub use handle::Handle;
+pub use start::check_interfaces;
 pub use teardown::detach;
 
 use crate::bgp_ls::Exporter;

@@ -92,10 +92,7 @@ pub(super) fn check(bundles: &[Bundle], ports: &[Interface]) -> Result<(), Inval
     let mut taken = HashSet::new();
     let mut once = |at: &Interface, what: String, advice: &str| match taken.insert(what.clone()) {
         true => Ok(()),
-        false => Err(Invalid::new(
-            at.span(),
-            format!("{} appears twice: {advice}", crate::text::escape(&what)),
-        )),
+        false => Err(Invalid::new(at.span(), format!("{what} appears twice: {advice}"))),
     };
     for name in ports
         .iter()

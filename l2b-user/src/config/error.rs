@@ -37,6 +37,7 @@ impl Source {
     }
 
     pub fn locate(&self, Invalid { span, why }: Invalid) -> ConfigError {
+        let why = crate::text::escape(&why);
         if span == (0..0) {
             return ConfigError(why);
         }
@@ -45,20 +46,9 @@ impl Source {
 
     /// Rewords the parser's error, which would quote the line.
     pub fn explain(&self, text: &str, error: &toml::de::Error) -> ConfigError {
-        let start = error.span().map_or(0, |span| span.start);
-        let line = text.lines().nth(self.line(start)).unwrap_or_default();
-        let message = error.message();
-        let mut quoted = message.split('`').skip(1).step_by(2);
-        let why = if message.starts_with("unknown field") || message.starts_with("unknown variant")
-        {
-            let hint = quoted.next().map(|wrong| suggestion(wrong, quoted)).unwrap_or_default();
-            message.replacen("field", "key", 1).replacen("variant", "value", 1) + &hint
-        } else if line.contains("secret") || line.contains("password") {
-            "this line is not shown because it may hold a secret: check that it has the form key = \"value\"".to_owned()
-        } else {
-            message.to_owned()
-        };
-        self.locate(Invalid::new(start..start + 1, crate::text::escape(&why)))
+        let span = error.span().unwrap_or_default();
+        let (start, why) = (span.start, super::explain::explain(text, span, error.message()));
+        self.locate(Invalid::new(start..start + 1, why))
     }
 }
 

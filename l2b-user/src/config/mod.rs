@@ -4,11 +4,15 @@ mod bgp_ls;
 mod bundle;
 mod code_points;
 mod error;
+mod explain;
 mod key;
 mod metrics;
 mod originate;
 mod sizes;
+#[cfg(test)]
+mod tests;
 
+use std::io::ErrorKind;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
@@ -23,7 +27,7 @@ use serde::Deserialize;
 pub use sizes::Sizes;
 use toml::Spanned;
 
-use crate::model::SystemId;
+use crate::model::{Label, SystemId};
 
 pub const DEFAULT_PATH: &str = "/etc/l2b/l2b.toml";
 const MAX_FILE: u64 = 4 << 20;
@@ -81,14 +85,21 @@ impl Config {
         match read_bounded(file) {
             Ok(bytes) => {
                 let name = file.display().to_string();
-                let text = decode_text(&bytes)
-                    .ok_or_else(|| ConfigError(format!("{name} is not text: save it as UTF-8")))?;
+                let text = decode_text(&bytes).map_err(|line| {
+                    ConfigError(format!("{name}, line {line}: unknown encoding: save it as UTF-8"))
+                })?;
                 Self::parse_named(&text, name, file.parent().unwrap_or(file))
             }
-            Err(error) if path.is_none() && error.kind() == std::io::ErrorKind::NotFound => {
+            Err(error) if path.is_none() && error.kind() == ErrorKind::NotFound => {
                 Ok(Self::default())
             }
-            Err(error) => Err(ConfigError(format!("cannot read {}: {error}", file.display()))),
+            Err(error) => {
+                let advice = match error.kind() {
+                    ErrorKind::PermissionDenied => "; run as root, or give another --config",
+                    _ => "",
+                };
+                Err(ConfigError(format!("cannot read {}: {error}{advice}", file.display())))
+            }
         }
     }
 
@@ -102,11 +113,11 @@ impl Config {
         let mut config: Self =
             toml::from_str(text).map_err(|error| source.explain(text, &error))?;
         config.source = source;
-        config.complete(directory).map_err(|invalid| config.error(invalid))?;
+        config.complete(text, directory).map_err(|invalid| config.error(invalid))?;
         Ok(config)
     }
 
-    fn complete(&mut self, directory: &Path) -> Result<(), Invalid> {
+    fn complete(&mut self, text: &str, directory: &Path) -> Result<(), Invalid> {
         for written in std::mem::take(&mut self.written_keys) {
             let span = written.span();
             self.keys.push(
@@ -115,7 +126,7 @@ impl Config {
         }
         bundle::check(&self.bundles, &self.ports)?;
         if let Some(originate) = &self.originate {
-            originate.get_ref().check(self).map_err(|why| Invalid::new(originate.span(), why))?;
+            Originate::check(originate, self, text)?;
         }
         if let Some(bgp_ls) = &mut self.bgp_ls {
             BgpLs::complete(bgp_ls, directory)?;
@@ -143,6 +154,12 @@ impl Config {
         self.originate.as_ref().map(Spanned::get_ref)
     }
 
+    /// The labels that members are given by name, each with its port.
+    pub fn fixed_labels(&self) -> impl Iterator<Item = (&Interface, Label)> {
+        let members = self.bundles.iter().flat_map(|bundle| &bundle.members);
+        members.flat_map(|member| member.fixed_labels().map(|label| (&member.port, label)))
+    }
+
     /// How long `on-member-down = "bundle"` keeps a lost member's label working.
     pub fn member_down_hold(&self) -> std::time::Duration {
         std::time::Duration::from_secs(self.member_down_hold.unwrap_or(30).into())
@@ -164,74 +181,21 @@ fn read_bounded(path: &Path) -> std::io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// UTF-8 with or without a byte-order mark, or UTF-16 with one.
-fn decode_text(bytes: &[u8]) -> Option<String> {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        char::decode_utf16(rest.as_chunks().0.iter().map(|pair| unit(*pair)))
-            .collect::<Result<_, _>>()
-            .ok()
+/// UTF-8 or UTF-16, with or without a byte-order mark. The error is the line that is neither.
+pub fn decode_text(bytes: &[u8]) -> Result<String, usize> {
+    let line = |sound: &[u8]| 1 + sound.iter().filter(|octet| **octet == b'\n').count();
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let mut text = String::new();
+        for character in char::decode_utf16(bytes.as_chunks().0.iter().map(|pair| unit(*pair))) {
+            text.push(character.map_err(|_| line(text.as_bytes()))?);
+        }
+        Ok(text)
     };
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8(rest.to_vec()).ok(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_byte_order_mark_crlf_and_upper_case_are_read() {
-        let text = "\u{feff}system-id = \"00:00:00:00:00:AB\"\r\n[[bundle]]\r\nname = \"bond0\"\r\nneighbor-mac = \"0200.0000.00AB\"\r\n";
-        let config = Config::parse(&decode_text(text.as_bytes()).unwrap()).unwrap();
-        assert_eq!(config.system_id.unwrap().to_string(), "0000.0000.00ab");
-        assert_eq!(config.bundles[0].neighbor_mac.unwrap().to_string(), "02:00:00:00:00:ab");
-    }
-
-    #[test]
-    fn an_error_gives_the_line_the_cause_and_a_way_out() {
-        let member = |extra: &str| {
-            format!(
-                "[[bundle]]\nname = 'b'\nmembers = [{{ port = 'a', {extra} }},\n{{ port = 'c', {extra} }}]"
-            )
-        };
-        let cases = [
-            ("\nsystem_id = '1'".to_owned(), ["line 2", "did you mean `system-id`"]),
-            ("[originate]\nlabels = '15500-16500'".to_owned(), ["line 1", "24000-24999"]),
-            ("[originate]\n\nlabels = '9-1'".to_owned(), ["line 3", "not a label range"]),
-            (
-                "passive = true\n[originate]\nlabels = '24000-24999'".to_owned(),
-                ["line 2", "passive"],
-            ),
-            ("[code-points]\nisis-remote-id = 9".to_owned(), ["line 2", "assigned"]),
-            ("[[key]]\nalgorithm = 'hmac-sha-1'\nsecret = 'x'".to_owned(), ["line 1", "`id`"]),
-            ("[maps]\nlabels = 0".to_owned(), ["line 2", "between"]),
-            (member("link-id = 1"), ["line 4", "link-id 1"]),
-            (member("label = 24000"), ["line 4", "label 24000"]),
-        ];
-        for (text, expected) in cases {
-            let error = Config::parse(&text).unwrap_err().to_string();
-            assert!(expected.iter().all(|part| error.contains(part)), "{error}");
-        }
-    }
-
-    #[test]
-    fn no_error_or_debug_output_shows_a_secret() {
-        for line in [
-            "secret = 90210",
-            "secret = x90210",
-            "secret = \"90210",
-            "secret = ['90210']",
-            "secret 90210",
-        ] {
-            let error = Config::parse(&format!("[[key]]\nalgorithm = 'hmac-md5'\n{line}"))
-                .unwrap_err()
-                .to_string();
-            assert!(error.contains("line 3") && !error.contains("90210"), "{error}");
-        }
-        let config = Config::parse("[[key]]\nalgorithm = 'hmac-md5'\nsecret = 'hunter'").unwrap();
-        assert!(format!("{config:?}").contains("secret: (hidden)"));
-    }
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(u16::from_be_bytes),
+        _ => (str::from_utf8(bytes).map(str::to_owned))
+            .map_err(|error| line(&bytes[..error.valid_up_to()])),
+    }?;
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
 }

@@ -1,11 +1,12 @@
 //! `[originate]`: what l2b advertises, and where.
 
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
 use serde::Deserialize;
+use toml::Spanned;
 
-use super::Config;
 use super::error::within;
+use super::{Config, Invalid};
 use crate::model::{Label, LabelRange, deserialize_from_text};
 
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -76,29 +77,40 @@ impl std::str::FromStr for Fragments {
 deserialize_from_text!(Fragments);
 
 impl Originate {
-    pub(super) fn check(&self, config: &Config) -> Result<(), String> {
+    /// `text` is the whole file.
+    pub(super) fn check(table: &Spanned<Self>, config: &Config, text: &str) -> Result<(), Invalid> {
         if config.passive {
-            return Err("[originate] sends LSPs, which passive = true forbids: remove one of them"
-                .to_owned());
+            let why = "[originate] sends LSPs, which passive = true forbids: remove one of them";
+            return Err(Invalid::new(table.span(), why));
         }
-        if self.labels.first.is_reserved() {
-            return Err(format!(
-                "labels {} include the reserved 0 to 15: try \"24000-24999\"",
-                self.labels
+        let Self { labels, daemon_labels, .. } = table.get_ref();
+        let invalid = |why| Err(Invalid::new(labels_span(text).unwrap_or(table.span()), why));
+        if labels.first.is_reserved() {
+            return invalid(format!(
+                "labels {labels} include the reserved 0 to 15: try \"24000-24999\""
             ));
         }
-        let members = config.bundles.iter().flat_map(|bundle| &bundle.members);
-        let fixed = members
-            .flat_map(|member| member.fixed_labels())
-            .map(|first| LabelRange { first, size: 1 });
-        for range in std::iter::once(self.labels).chain(fixed) {
-            if let Some(block) = self.daemon_labels.iter().find(|block| block.overlaps(range)) {
-                return Err(format!(
-                    "labels {range} overlap {block}, which the IGP daemon reserves: choose others, such as \
-                     \"24000-24999\", or list the daemon's real blocks in `daemon-labels`"
-                ));
+        let reserved = |block: &LabelRange, others: &str| {
+            format!(
+                "{block}, which the IGP daemon reserves: choose {others}, or list the daemon's \
+                 real blocks in `daemon-labels`"
+            )
+        };
+        if let Some(block) = daemon_labels.iter().find(|block| block.overlaps(*labels)) {
+            let why = reserved(block, "others, such as \"24000-24999\"");
+            return invalid(format!("labels {labels} overlap {why}"));
+        }
+        for (port, label) in config.fixed_labels() {
+            if let Some(block) = daemon_labels.iter().find(|block| block.contains(label)) {
+                let why = format!("label {label} lies in {}", reserved(block, "another"));
+                return Err(Invalid::new(port.span(), why));
             }
         }
         Ok(())
     }
+}
+
+fn labels_span(text: &str) -> Option<Range<usize>> {
+    let file = toml::de::DeTable::parse(text).ok()?.into_inner();
+    Some(file.get("originate")?.get_ref().get("labels")?.span())
 }

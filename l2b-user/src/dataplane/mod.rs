@@ -18,7 +18,7 @@ pub use fib::Fib;
 pub use journal::{Journal, Record};
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
 pub use members::Published;
-pub use pins::{Busy, Pins};
+pub use pins::{Busy, LINKS, Pins};
 
 use crate::config::Sizes;
 use crate::log_limit::Diagnostics;

@@ -79,6 +79,13 @@ impl Pins {
         Ok(pins)
     }
 
+    /// For reading a directory that exists, whoever holds it. Takes no lock and changes nothing.
+    pub fn look(directory: &Path) -> Result<Self> {
+        let (_lock, directory) = (File::open(directory)?, directory.to_owned());
+        let pins = Self { directory, _lock, inherited: false, created: Vec::new() };
+        Ok(Self { inherited: pins.check_format()?, ..pins })
+    }
+
     /// Gives whether there are pins. A later format adds its migration from each earlier one here.
     fn check_format(&self) -> Result<bool> {
         let shown = self.directory.display();

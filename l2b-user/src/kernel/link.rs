@@ -16,6 +16,8 @@ const BOND_PORT_PERMANENT_ADDRESS: u16 = 4;
 const BOND_PORT_ACTOR_STATE: u16 = 7;
 const VLAN_ID: u16 = 1;
 const VLAN_PROTOCOL: u16 = 5;
+const XDP_NATIVE_PROGRAM: u16 = 5;
+const XDP_GENERIC_PROGRAM: u16 = 6;
 const LACP_DISTRIBUTING: u8 = 0x20;
 const SKIP_STATISTICS: u32 = 1 << 3;
 /// The size of `struct ifinfomsg`.
@@ -117,8 +119,7 @@ impl Link {
 
 /// Every interface, or only the members of one bond.
 pub fn list(netlink: &mut Netlink, bond: Option<u32>) -> io::Result<Links> {
-    let mut request = vec![0; HEADER];
-    attribute(&mut request, libc::IFLA_EXT_MASK, &SKIP_STATISTICS.to_ne_bytes());
+    let mut request = request();
     if let Some(bond) = bond {
         attribute(&mut request, libc::IFLA_MASTER, &bond.to_ne_bytes());
     }
@@ -127,6 +128,29 @@ pub fn list(netlink: &mut Netlink, bond: Option<u32>) -> io::Result<Links> {
         .into_iter()
         .map(|link| (link.ifindex, link))
         .collect())
+}
+
+#[derive(Clone, Copy)]
+pub struct XdpProgram {
+    pub id: u32,
+    pub native: bool,
+}
+
+/// By ifindex. A program offloaded to the NIC is left out, because it is in no other's way.
+pub fn xdp_programs(netlink: &mut Netlink) -> io::Result<BTreeMap<u32, XdpProgram>> {
+    let parse = |body: &[u8]| {
+        let xdp = Attributes(body.get(HEADER..)?).nested(libc::IFLA_XDP);
+        let native = xdp.value(XDP_NATIVE_PROGRAM);
+        let id = native.or(xdp.value(XDP_GENERIC_PROGRAM))?;
+        Some((field(body, 4)?, XdpProgram { id, native: native.is_some() }))
+    };
+    Ok(netlink.dump(libc::RTM_GETLINK, &request(), parse)?.into_iter().collect())
+}
+
+fn request() -> Vec<u8> {
+    let mut request = vec![0; HEADER];
+    attribute(&mut request, libc::IFLA_EXT_MASK, &SKIP_STATISTICS.to_ne_bytes());
+    request
 }
 
 pub fn named<'a>(links: &'a Links, name: &str) -> Option<&'a Link> {

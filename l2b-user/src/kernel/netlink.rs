@@ -101,7 +101,11 @@ pub struct Netlink {
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let fd = open(0, SockFlag::empty())?;
+        Self::over(open(0, SockFlag::empty())?)
+    }
+
+    /// On a socket of any netlink protocol.
+    pub fn over(fd: OwnedFd) -> io::Result<Self> {
         socket::setsockopt(&fd, sockopt::ReceiveTimeout, &TimeVal::new(5, 0))?;
         Ok(Self { fd, sequence: 0, buffer: vec![0; BUFFER] })
     }

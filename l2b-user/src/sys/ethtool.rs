@@ -4,6 +4,8 @@ use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
 const GET_SETTINGS: u32 = 0x1;
+const GET_FLAGS: u32 = 0x25;
+const FLAG_RX_VLAN: u32 = 1 << 8;
 
 /// Runs a command whose answer fits in 16 words, the first of which is the command.
 fn query(name: &str, command: u32) -> Option<[u32; 16]> {
@@ -28,4 +30,9 @@ pub fn speed_mbps(name: &str) -> Option<u32> {
     let halves: [u16; 32] = bytemuck::cast(query(name, GET_SETTINGS)?);
     let speed = u32::from(halves[14]) << 16 | u32::from(halves[6]);
     (!matches!(speed, 0 | 0xffff | u32::MAX)).then_some(speed)
+}
+
+/// Whether `rx-vlan-offload` is on.
+pub fn strips_vlan_tags(name: &str) -> Option<bool> {
+    Some(query(name, GET_FLAGS)?[1] & FLAG_RX_VLAN != 0)
 }

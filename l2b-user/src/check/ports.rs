@@ -1,0 +1,167 @@
+//! The ports that l2b would attach to, and the IS-IS interfaces that it would not.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use anyhow::{Context, Result};
+
+use super::Severity::{Error, Unchecked, Warning};
+use super::drivers::{self, Features};
+use super::storage::Attached;
+use super::{AS_ROOT, Report};
+use crate::config::{Config, XdpMode};
+use crate::kernel::isis_interfaces;
+use crate::kernel::link::{self, Link, Links, XdpProgram};
+use crate::kernel::netlink::Netlink;
+use crate::ports::{Inventory, under_vlans};
+use crate::sys::ethtool;
+
+/// About what fits a 4 KiB page beside XDP's headroom. Each driver has its own exact figure.
+const SINGLE_BUFFER_MTU: u32 = 3000;
+
+pub fn check(
+    report: &mut Report,
+    config: &Config,
+    links: &Links,
+    own: Option<&Attached>,
+    netlink: &mut Netlink,
+) -> Result<()> {
+    let (isis, none) = (isis_interfaces::find(links), BTreeSet::new());
+    // An agent that originates attaches wherever IS-IS runs.
+    let inventory = Inventory::new(config, links, config.originate().map_or(&none, |_| &isis));
+    let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;
+    let features = drivers::features();
+    let mut devices = BTreeSet::new();
+    for trunk in inventory.trunks.values() {
+        let ports: Vec<_> = inventory.ports_of(&trunk.name).map(|port| &port.link).collect();
+        if ports.is_empty() && trunk.mac.is_some() {
+            let message = format!("{} has no members", trunk.name);
+            report.add(Warning, "empty-bundle", message, "Add ports to the bond");
+        }
+        for port in ports {
+            report.ports.push(port.name.to_string());
+            devices.extend(port.bond_port.map(|port| port.bond).into_iter().chain([port.ifindex]));
+            if !trunk.vlans.is_empty() || trunk.configured_tags.is_some() {
+                vlan_offload(report, &port.name);
+            }
+            let is_proved = programs.get(&port.ifindex).is_some_and(|program| {
+                program.native && own.is_some_and(|own| own.has(port.ifindex, program.id))
+            });
+            let mode = config.xdp_mode;
+            if !is_proved && (mode == XdpMode::Native || mode == XdpMode::Auto && !trunk.discovered)
+            {
+                native_mode(report, port, mode, &features);
+            }
+        }
+    }
+    for device in devices.iter().filter_map(|ifindex| links.get(ifindex)) {
+        if let Some(program) = programs.get(&device.ifindex) {
+            other_program(report, device, *program, own);
+        }
+    }
+    uncovered(report, config, links, &isis);
+    Ok(())
+}
+
+fn other_program(report: &mut Report, device: &Link, program: XdpProgram, own: Option<&Attached>) {
+    const CODE: &str = "other-xdp-program";
+    let (name, XdpProgram { id, native }) = (&device.name, program);
+    match own {
+        Some(own) if own.has(device.ifindex, id) => {}
+        Some(_) => report.add(
+            Error,
+            CODE,
+            format!("{name} has another XDP program (ID {id}), which l2b never displaces"),
+            format!(
+                "Find its owner with `bpftool prog show id {id}` and stop that, or run \
+                 `ip link set dev {name} {} off`. If it is l2b's, give that agent's --pin-dir",
+                if native { "xdpdrv" } else { "xdpgeneric" }
+            ),
+        ),
+        None => {
+            let message = format!("{name} has an XDP program (ID {id}), which may not be l2b's");
+            report.add(Unchecked, CODE, message, format!("{AS_ROOT}, on pins that it can read"));
+        }
+    }
+}
+
+fn vlan_offload(report: &mut Report, name: &str) {
+    if ethtool::strips_vlan_tags(name) == Some(true) {
+        report.add(
+            Warning,
+            "vlan-offload",
+            format!("{name} strips VLAN tags before XDP, so l2b cannot tell its VLANs apart"),
+            format!("Run `ethtool -K {name} rxvlan off`, now and at each boot"),
+        );
+    }
+}
+
+fn native_mode(
+    report: &mut Report,
+    Link { name, mtu, ifindex, .. }: &Link,
+    mode: XdpMode,
+    features: &io::Result<BTreeMap<u32, Features>>,
+) {
+    let is_jumbo = *mtu > SINGLE_BUFFER_MTU;
+    let (severity, outcome) = match mode {
+        XdpMode::Native => (Error, "which xdp-mode = \"native\" demands"),
+        _ => (Warning, "which leaves the slower generic mode"),
+    };
+    match features.as_ref().map(|features| features.get(ifindex)) {
+        Ok(Some(Features { native: false, .. })) => report.add(
+            severity,
+            "generic-xdp",
+            format!("{name}'s driver has no native XDP, {outcome}"),
+            "Use a NIC whose driver has it, or accept xdp-mode = \"generic\"",
+        ),
+        Ok(Some(Features { redirect: false, .. })) => report.add(
+            Error,
+            "no-redirect",
+            format!("{name}'s driver has native XDP without redirect, so it would lose frames"),
+            "Set xdp-mode = \"generic\"",
+        ),
+        Ok(Some(Features { multi_buffer: false, .. })) if is_jumbo => report.add(
+            severity,
+            "mtu-too-large",
+            format!(
+                "{name} has an MTU of {mtu} and its driver has no multi-buffer XDP, so l2b may be \
+                 refused native mode, {outcome}"
+            ),
+            format!("Lower the MTU to {SINGLE_BUFFER_MTU}, or accept xdp-mode = \"generic\""),
+        ),
+        Err(why) if is_jumbo => report.add(
+            Unchecked,
+            "mtu-too-large",
+            format!("{name}'s driver may have no native XDP at an MTU of {mtu}: {why}"),
+            "Once l2b runs, `l2b show ports` gives each port's mode",
+        ),
+        _ => {}
+    }
+}
+
+fn uncovered(report: &mut Report, config: &Config, links: &Links, isis: &BTreeSet<u32>) {
+    const CODE: &str = "uncovered-interface";
+    let configured = Inventory::new(config, links, &BTreeSet::new());
+    // A bond passes its multicast groups down, so its members look like IS-IS interfaces too.
+    let interfaces = isis.iter().filter_map(|ifindex| links.get(ifindex));
+    let devices = interfaces.filter(|it| it.bond_port.is_none()).map(|it| under_vlans(it, links).0);
+    for device in devices.map(|it| (it.ifindex, it)).collect::<BTreeMap<_, _>>().into_values() {
+        let (name, ports) = (&device.name, crate::ports::ports_under(device, links));
+        if ports.iter().all(|port| configured.ports.contains_key(&port.ifindex)) {
+            continue;
+        }
+        let effect = match (device.ethernet, config.originate()) {
+            (true, Some(_)) => "so l2b would attach to it in the slower generic mode",
+            (true, None) => "so l2b would not see the LSPs and labels that arrive there",
+            (false, None) => continue,
+            (false, Some(_)) => {
+                let message =
+                    format!("IS-IS runs on {name}, which is not Ethernet, so l2b cannot originate");
+                report.add(Error, CODE, message, "Take IS-IS off it, or remove [originate]");
+                continue;
+            }
+        };
+        let message = format!("IS-IS runs on {name}, which is not configured, {effect}");
+        report.add(Warning, CODE, message, format!("Add \"{name}\" to `ports`"));
+    }
+}
