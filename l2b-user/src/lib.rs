@@ -13,6 +13,8 @@ mod cli;
 mod config;
 mod dataplane;
 mod far_end;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod kernel;
 mod log_limit;
 mod lsdb;

@@ -2,7 +2,9 @@
 
 mod cargo;
 mod demo;
+mod fuzz;
 mod lint;
+mod package;
 mod setup;
 mod test;
 
@@ -23,6 +25,10 @@ enum Task {
     Test(test::Options),
     /// Check formatting and run clippy, with warnings denied
     Lint,
+    /// Build the Debian package
+    Package,
+    /// Fuzz the parsers
+    Fuzz(fuzz::Options),
 }
 
 fn run(task: Task) -> Result<()> {
@@ -34,6 +40,8 @@ fn run(task: Task) -> Result<()> {
         Task::Demo => demo::run(),
         Task::Test(options) => test::run(&options),
         Task::Lint => lint::run(),
+        Task::Package => package::run(),
+        Task::Fuzz(options) => fuzz::run(&options),
     }
 }
 

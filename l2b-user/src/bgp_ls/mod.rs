@@ -8,6 +8,8 @@
 mod backlog;
 pub mod capture;
 mod feed;
+#[cfg(fuzzing)]
+pub mod fuzz;
 mod peer;
 mod routes;
 mod session;

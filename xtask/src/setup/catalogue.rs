@@ -13,6 +13,8 @@ pub enum Need {
     Peers,
     /// Building the Debian package.
     Package,
+    /// Compiling libFuzzer.
+    Fuzz,
     /// Booting a guest with this kernel.
     Guest(Kernel),
 }
@@ -111,6 +113,7 @@ pub fn items(need: Need) -> Vec<Item> {
         Need::Lab => LAB.to_vec(),
         Need::Peers => PEERS.to_vec(),
         Need::Package => vec![Package("dpkg-dev", Some("dpkg-shlibdeps"))],
+        Need::Fuzz => vec![Package("g++", Some("c++"))],
         Need::Guest(kernel) => [&GUEST[..], &[Item::Kernel(kernel)]].concat(),
     }
 }
