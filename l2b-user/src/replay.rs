@@ -109,6 +109,7 @@ impl Replay {
         let mut routers = self.pipeline.database.snapshot();
         routers.sort_by_cached_key(|router| router.key);
         // Freeing a large database is slow, and the command is about to end.
+        #[cfg(not(fuzzing))]
         std::mem::forget(self.pipeline);
         self.problems.extend(
             routers.iter().flat_map(|router| router.index_problems()).take(PROBLEMS_KEPT as usize),

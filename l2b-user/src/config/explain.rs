@@ -60,6 +60,8 @@ pub(super) fn explain(text: &str, span: Range<usize>, message: &str) -> String {
         format!("{subject} takes {}{hint}", expected(message))
     } else if let Some(key) = message.strip_prefix("missing field ") {
         format!("this table lacks the key {key}: add it")
+    } else if key == Some("secret") {
+        "`secret` takes text in quotes; what it has now is not shown".to_owned()
     } else if opens("invalid type") || opens("invalid value") || opens("invalid length") {
         let name = key.unwrap_or(line.split('#').next().unwrap_or_default());
         match header_of(name.trim().trim_matches(['[', ']'])) {
