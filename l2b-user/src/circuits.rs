@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::model::{Level, Mac, Node, NodeId, Parent, RouterId, SystemId, Tags};
+use crate::model::{Domain, Level, Mac, Node, NodeId, Parent, RouterId, SystemId, Tags};
 use crate::ports::Trunk;
 use crate::wire::isis::hello::{Hello, Medium};
 
@@ -19,12 +19,30 @@ pub struct CircuitId {
     pub tags: Tags,
 }
 
-/// Whose hello this is. `level` is set for an IS-IS LAN, where each level has its own.
+/// Whose hello this is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Speaker {
     pub tags: Tags,
     pub router: RouterId,
-    pub level: Option<Level>,
+    pub series: Series,
+}
+
+/// One router may send several series of hellos on one circuit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Series {
+    PointToPoint,
+    Lan(Level),
+    Ospfv2,
+    Ospfv3,
+}
+
+/// Where a SID leads.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Destination {
+    pub domain: Domain,
+    pub neighbor: Node,
+    pub lan_neighbor: Option<RouterId>,
+    pub parent: Option<Parent>,
 }
 
 /// The latest hello of a speaker.
@@ -112,6 +130,23 @@ impl Says {
             }
             _ => key == parent,
         })
+    }
+
+    /// Whether this hello's circuit could be the one to a node: the right level, and the right LAN.
+    fn serves(&self, domain: Domain, neighbor: Node) -> bool {
+        match (self, domain, neighbor) {
+            (Self::Isis(hello), Domain::Isis { level, .. }, Node::Isis(node)) => {
+                hello.offers(level)
+                    && match hello.medium {
+                        Medium::Lan { lan_id, .. } => lan_id == node,
+                        Medium::PointToPoint { .. } => node.pseudonode == 0,
+                    }
+            }
+            (Self::Ospf { link, .. }, _, _) => {
+                matches!(link, Parent::Ipv4(_)) == matches!(domain, Domain::Ospfv2 { .. })
+            }
+            _ => false,
+        }
     }
 
     /// Whether this hello names a neighbour, or `None` if it is of a kind that names none.
@@ -209,9 +244,7 @@ impl Circuits {
     pub fn next_hop(
         &self,
         trunk: &Trunk,
-        neighbor: Node,
-        lan_neighbor: Option<RouterId>,
-        parent: Option<Parent>,
+        Destination { domain, neighbor, lan_neighbor, parent }: Destination,
     ) -> Option<(Tags, Mac)> {
         let none = Speakers::default();
         let speakers = self.0.get(&trunk.name).unwrap_or(&none);
@@ -234,7 +267,10 @@ impl Circuits {
                 speaker.tags == own.tags || speaker.tags == own.tags.offloaded()
             };
             for (own, ours) in speakers.own.iter().filter(on_its_vlan) {
-                let keyed = parent.is_some_and(|parent| ours.says.has_key(parent));
+                // Without its tag, a neighbour's hello on one VLAN stands for those on all.
+                let fits = ours.says.serves(domain, neighbor)
+                    && (own.tags != speaker.tags || greeting.says.serves(domain, neighbor));
+                let keyed = (fits, parent.is_some_and(|parent| ours.says.has_key(parent)));
                 let listed = ours.says.lists(speaker.router, greeting.mac) != Some(false);
                 candidates.push((
                     (keyed, listed, own.tags == speaker.tags, greeting.until, ours.until),
@@ -243,7 +279,7 @@ impl Circuits {
                 ));
             }
             candidates.push((
-                (false, false, false, greeting.until, Duration::ZERO),
+                ((false, false), false, false, greeting.until, Duration::ZERO),
                 speaker.tags,
                 greeting.mac,
             ));
@@ -295,7 +331,7 @@ fn adjacency(
     let mut refused = false;
     for (speaker, theirs) in speakers
         .heard_on(own.tags)
-        .filter(|(speaker, theirs)| theirs.until > now && speaker.level == own.level)
+        .filter(|(speaker, theirs)| theirs.until > now && speaker.series == own.series)
     {
         let Says::Isis(other) = &theirs.says else { continue };
         if speaker.router == own.router
@@ -331,7 +367,7 @@ fn adjacency(
         system: hello.source,
         mac: ours.mac,
         ifindex: ours.ifindex,
-        lan: own.level.is_some(),
+        lan: matches!(own.series, Series::Lan(_)),
         node: node.filter(|_| !neighbors.is_empty()),
         neighbors,
         keys: ours.says.keys(),
@@ -346,5 +382,57 @@ impl Adjacency {
         on_circuit
             && level == self.level
             && (self.neighbors.is_empty() || self.neighbors.iter().any(|(_, mac)| *mac == source))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Tag;
+
+    #[test]
+    fn two_lans_to_one_neighbour_keep_their_own_vlans_when_the_nic_strips_tags() {
+        let (own, far) = (SystemId([1; 6]), SystemId([2; 6]));
+        let vlan = |id: u8| Tags::default().with(Tag::CUSTOMER, id.into()).unwrap();
+        let lan = |pseudonode| NodeId { system: own, pseudonode };
+        let (name, mut circuits): (Arc<str>, _) = ("bond0".into(), Circuits::default());
+        for (id, source) in [(10, own), (10, far), (20, own), (20, far)] {
+            let medium =
+                Medium::Lan { level: Level::Two, lan_id: lan(id), neighbors: vec![Mac([2; 6])] };
+            let hello = Hello {
+                source,
+                circuit_type: 2,
+                hold_time: 30,
+                areas: vec![],
+                ipv4: vec![],
+                ipv6: vec![],
+                medium,
+            };
+            let tags = if source == own { vlan(id) } else { Tags::default() };
+            let speaker =
+                Speaker { tags, router: RouterId::Isis(source), series: Series::Lan(Level::Two) };
+            let greeting = Greeting {
+                mac: Mac(source.0),
+                ifindex: 2,
+                until: Duration::from_secs(id.into()),
+                says: Says::Isis(hello),
+            };
+            circuits.note(&name, source == own, speaker, greeting, Duration::ZERO);
+        }
+        let trunk = Trunk {
+            name,
+            bundle: None,
+            discovered: false,
+            mac: None,
+            vlans: BTreeMap::new(),
+            configured_tags: None,
+            neighbor_mac: None,
+        };
+        for id in [10, 20] {
+            let (domain, lan_neighbor) = (Domain::isis(Level::Two), Some(RouterId::Isis(far)));
+            let destination =
+                Destination { domain, neighbor: Node::Isis(lan(id)), lan_neighbor, parent: None };
+            assert_eq!(circuits.next_hop(&trunk, destination), Some((vlan(id), Mac([2; 6]))));
+        }
     }
 }

@@ -119,12 +119,17 @@ impl Heard {
                 .and_then(|id| *theirs.get(id)?)
                 .is_some_and(|back| back != near.link_id)
         });
-        let sound = if theirs.is_empty() {
-            trust_lacp
-        } else {
-            !contradicted && (ids.iter().eq(theirs.keys()) || trust_lacp)
+        let plausible = match trust_lacp {
+            true => theirs.is_empty() || ids.iter().all(|id| theirs.contains_key(id)),
+            false => !ids.is_empty() && ids.iter().eq(theirs.keys()),
         };
-        if !by_lldp.is_empty() || ids.len() < by_lacp.len() || !sound {
+        if by_lldp.is_empty() && ((plausible && contradicted) || (trust_lacp && !plausible)) {
+            let message = format!(
+                "{bundle}: the far end's LACP port numbers disagree with the neighbour's TLV 25, so they are not used"
+            );
+            judgement.problems.push(Problem::new(Code::RemoteIdMismatch, message));
+        }
+        if !by_lldp.is_empty() || ids.len() < by_lacp.len() || !plausible || contradicted {
             by_lacp.clear();
         }
 
@@ -216,7 +221,10 @@ mod tests {
     fn lacp_counts_only_when_the_neighbour_bears_it_out() {
         assert_eq!(judge([0, 0], [2, 1], &[], 0).0, [0, 0]);
         assert_eq!(judge([0, 0], [2, 1], &[(2, 0), (3, 0)], 0).0, [0, 0]);
-        assert_eq!(judge([0, 0], [2, 1], &[(1, 1), (2, 2)], 0).0, [0, 0]);
+        assert_eq!(
+            judge([0, 0], [2, 1], &[(1, 1), (2, 2)], 0),
+            ([0, 0], vec![Code::RemoteIdMismatch])
+        );
         assert_eq!(judge([0, 0], [2, 1], &[(1, 0), (2, 0)], 0).0, [2, 1]);
     }
 

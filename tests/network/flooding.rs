@@ -110,7 +110,13 @@ fn fragments_and_requests_are_signed_with_the_daemons_key() -> Result<()> {
     r1.cli("detach")?;
     members_of(&r3, 1, 0, |_| true)?;
 
-    // A request that fails authentication must not upset the neighbour's isisd.
+    // Neither a short purge nor a request that fails authentication may upset the neighbour's isisd.
+    let mut purge = l2b_lab::Rig::lsp(1, &[])
+        .fragment(0xf0)
+        .purge()
+        .frame(line.routers[0].namespace.mac("m1")?);
+    purge.resize(60, 0);
+    line.routers[0].namespace.socket("m1")?.send(&purge)?;
     line.routers[0].frr.vtysh("configure\ninterface m1\nisis csnp-interval 600")?;
     r1.write_config(&line.config(1, "", ""))?;
     r1.launch()?;
@@ -124,6 +130,25 @@ fn fragments_and_requests_are_signed_with_the_daemons_key() -> Result<()> {
     line.routers[0].namespace.ip("address add 10.1.1.1/32 dev lo")?;
     assert!(r1.wait_problem("origination-stopped")?.contains("[[key]]"));
     undisturbed()
+}
+
+#[test]
+fn a_key_that_the_daemon_has_changed_stops_origination_until_l2b_has_it_too() -> Result<()> {
+    let line = Line::new(2, " domain-password md5 old\n")?;
+    let config = |keys: &[&'static str]| {
+        line.config(1, "", "") + &keys.iter().map(|key| Key::Md5(key).config()).collect::<String>()
+    };
+    let mut r1 = line.start(1, &config(&["old"]))?;
+    wait_acknowledged(&r1)?;
+    for router in line.routers.iter().rev() {
+        router.frr.vtysh("configure\nrouter isis lab\ndomain-password md5 new")?;
+    }
+    assert!(r1.wait_problem("origination-stopped")?.contains("[[key]]"));
+    r1.write_config(&config(&["old", "new"]))?;
+    r1.signal(Signal::SIGHUP)?;
+    wait_acknowledged(&r1)?;
+    // The purge under the old key was refused, and did r2's isisd no harm.
+    line.routers[1].frr.wait_adjacencies(2)
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::Agent;
 use super::report::Topic;
-use crate::config::{Config, Key, Originate};
+use crate::config::{Config, Originate};
 use crate::dataplane::Record;
 use crate::kernel::mpls;
 use crate::lsdb::isis::{Genuine, LspKey};
@@ -15,7 +15,7 @@ use crate::originate::{self, Contention, Damping, Facts, Flooder, Issue, Pace};
 use crate::problem::{Code, Problem};
 use crate::state::Store;
 use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth::{self, Signature};
+use crate::wire::isis::auth;
 use crate::wire::isis::lsp::{Lsp, Summary};
 use crate::wire::isis::pdu::Pdu;
 use crate::wire::isis::snp::Snp;
@@ -63,7 +63,7 @@ impl Origination {
     }
 }
 
-fn own_key(system: SystemId, level: Level, fragment: u8) -> LspKey {
+pub(super) fn own_key(system: SystemId, level: Level, fragment: u8) -> LspKey {
     LspKey { domain: Domain::isis(level), id: LspId { node: system.into(), fragment } }
 }
 
@@ -77,7 +77,7 @@ impl Agent {
         self.origination.hiding.filter(|system| own.contains(&RouterId::Isis(*system))).or(first)
     }
 
-    fn stored_lsp(&self, key: LspKey) -> Option<Lsp<'_>> {
+    pub(super) fn stored_lsp(&self, key: LspKey) -> Option<Lsp<'_>> {
         Lsp::parse(
             Pdu::parse(&self.pipeline.database.router(&key.router())?.advert(key.advert())?.bytes)
                 .ok()?,
@@ -97,16 +97,6 @@ impl Agent {
             !originate::is_l2b_fragment(lsp.pdu)
                 || self.origination.contention.daemon_sent.contains(&(level, fragment))
         })
-    }
-
-    /// The configured key that the daemon signs its own LSP with.
-    pub(super) fn daemon_key(&self, level: Level, system: SystemId) -> Option<&Key> {
-        let lsp = self.stored_lsp(own_key(system, level, 0))?;
-        self.keys_for(level).find(|key| auth::verify(lsp.pdu, [*key]).is_ok())
-    }
-
-    fn signing_key(&self, level: Level, system: SystemId) -> Option<&Key> {
-        self.daemon_key(level, system).or_else(|| self.keys_for(level).next())
     }
 
     /// Only the IS type counts outside fragment zero.
@@ -194,12 +184,9 @@ impl Agent {
                     own_key(system, level, fragment)
                 ));
             }
-            let first = self
-                .stored_lsp(own_key(system, level, 0))
-                .map(|lsp| Signature::of(lsp.pdu, self.keys_for(level)));
-            if first == Some(Signature::Unknown) || self.lacks_key(level) {
+            if self.disagrees_on_key(level, system) {
                 return Some(format!(
-                    "the IS-IS daemon signs its {} PDUs with a key that l2b lacks: add it as a [[key]]",
+                    "the IS-IS daemon and l2b do not sign alike at {}: give l2b the daemon's key, if it has one, as a [[key]]",
                     Domain::isis(level)
                 ));
             }
@@ -334,6 +321,7 @@ impl Agent {
             key: self.signing_key(level, system),
             flags: self.lsp_flags(level, system),
             lifetime: settings.lifetime as u16,
+            giving_up: self.origination.hiding.is_none(),
             mtu: carriers
                 .map(|port| port.link.mtu.saturating_sub(LLC_LEN))
                 .fold(settings.lsp_mtu, u32::min) as usize,

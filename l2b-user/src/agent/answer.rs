@@ -111,7 +111,7 @@ impl Agent {
     fn statistics(&self) -> Deferred<Stats> {
         let (size, map) = (self.pipeline.database.size(), self.dataplane.stats.clone());
         let flooders = self.origination.flooders.values();
-        let own_fragments = flooders.clone().map(|flooder| flooder.live_fragments() as u64).sum();
+        let own_fragments = flooders.clone().map(|flooder| flooder.fragments_in_use() as u64).sum();
         let agent = AgentStats {
             lsps: size.adverts as u64,
             members: size.members as u64,

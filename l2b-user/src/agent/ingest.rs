@@ -6,7 +6,7 @@ use std::time::Duration;
 use aya::maps::{MapData, RingBuf};
 
 use super::Agent;
-use crate::circuits::{Adjacency, Greeting, Noted, Says, Speaker};
+use crate::circuits::{Adjacency, Greeting, Noted, Says, Series, Speaker};
 use crate::dataplane::Record;
 use crate::lsdb::isis::{self, Verdict};
 use crate::model::{Domain, Level, RouterId};
@@ -74,6 +74,9 @@ impl Agent {
     }
 
     fn lsp(&mut self, record: Record<'_>, frame: &Frame<'_>, pdu: &[u8]) {
+        if record.is_own() {
+            self.note_daemons_signature(pdu);
+        }
         let mut turn = self.pipeline.at(record.time(), None);
         let Some(genuine) = isis::validate(pdu, &mut turn.context) else { return };
         let (key, lsp) = (genuine.key, genuine.lsp);
@@ -121,8 +124,11 @@ impl Agent {
             self.report.event(&Problem::new(Code::BadAuthentication, message));
             return None;
         }
-        let level = if let Medium::Lan { level, .. } = hello.medium { Some(level) } else { None };
-        let speaker = Speaker { tags: frame.tags, router: RouterId::Isis(hello.source), level };
+        let series = match hello.medium {
+            Medium::Lan { level, .. } => Series::Lan(level),
+            Medium::PointToPoint { .. } => Series::PointToPoint,
+        };
+        let speaker = Speaker { tags: frame.tags, router: RouterId::Isis(hello.source), series };
         self.greet(
             record,
             frame,

@@ -12,6 +12,7 @@ mod handle;
 mod ingest;
 mod interfaces;
 mod journal;
+mod keys;
 mod mirror;
 mod notify;
 mod ospf;
@@ -89,6 +90,7 @@ struct Agent {
     /// Where the local daemon's own PDUs verify under a configured key, its neighbours' must too.
     own_hellos: BTreeMap<Arc<str>, Signature>,
     own_snps: BTreeMap<Level, Signature>,
+    own_lsps: BTreeMap<Level, Signature>,
     resync: Resync,
     /// The first view of the network is complete.
     synchronised: bool,

@@ -11,11 +11,11 @@ use neighborhood::Neighborhood;
 
 use super::Agent;
 use super::report::Topic;
-use crate::circuits::{Says, Speaker};
+use crate::circuits::{Says, Series, Speaker};
 use crate::config::Key;
 use crate::dataplane::Record;
 use crate::lsdb::ospf::{self, CatchUp, Faults};
-use crate::model::{Level, Parent, RouterId};
+use crate::model::{Parent, RouterId};
 use crate::problem::{Code, Problem};
 use crate::sys;
 use crate::wire::ethernet::Frame;
@@ -99,12 +99,11 @@ impl Agent {
         if let (IpAddr::V4(source), true) = (packet.source, is_group(packet.destination)) {
             self.ospf.neighborhood.greeted(source, record.is_own(), record.time() + hold_time);
         }
-        // A router may run both versions on one link. As with IS-IS's levels, each has its own hello.
-        let (link, level) = match (Version::of(packet.domain), packet.source) {
-            (Version::V2, IpAddr::V4(source)) => (Parent::Ipv4(source), None),
-            _ => (Parent::LinkIds { local_id: hello.interface, remote_id: 0 }, Some(Level::Two)),
+        let (link, series) = match (Version::of(packet.domain), packet.source) {
+            (Version::V2, IpAddr::V4(source)) => (Parent::Ipv4(source), Series::Ospfv2),
+            _ => (Parent::LinkIds { local_id: hello.interface, remote_id: 0 }, Series::Ospfv3),
         };
-        let speaker = Speaker { tags: frame.tags, router: RouterId::Ospf(packet.router), level };
+        let speaker = Speaker { tags: frame.tags, router: RouterId::Ospf(packet.router), series };
         let neighbors = hello.neighbors.iter().copied().map(Ipv4Addr::from).collect();
         self.greet(record, frame, speaker, hold_time, Says::Ospf { link, neighbors });
     }

@@ -4,11 +4,11 @@ use anyhow::{Context, Result};
 
 use super::Agent;
 use crate::circuits::Adjacency;
-use crate::config::{Config, Key};
-use crate::model::{Domain, Level, Mac};
+use crate::config::Config;
+use crate::model::{Level, Mac};
 use crate::sys::packet;
 use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth::{self, Signature};
+use crate::wire::isis::auth;
 
 const ALL_L1_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x14]);
 const ALL_L2_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x15]);
@@ -59,15 +59,6 @@ impl Agent {
             content: Content::Isis(pdu),
         };
         port.is_some_and(|port| self.sender.frame(port.sending_interface(), &frame))
-    }
-
-    pub(super) fn keys_for(&self, level: Level) -> impl Iterator<Item = &Key> + Clone {
-        self.config.keys.iter().filter(move |key| key.covers(Domain::isis(level)))
-    }
-
-    /// The daemon signs with another key, so neighbours would refuse whatever l2b sent.
-    pub(super) fn lacks_key(&self, level: Level) -> bool {
-        self.own_snps.get(&level) == Some(&Signature::Unknown)
     }
 
     pub(super) fn ask_neighbors(&mut self) {

@@ -76,6 +76,7 @@ impl Agent {
             adjacencies: Vec::new(),
             own_hellos: Default::default(),
             own_snps: Default::default(),
+            own_lsps: Default::default(),
             resync: Default::default(),
             synchronised: false,
             ring_losses: dataplane.stats.read().ring_full,
@@ -203,6 +204,7 @@ impl Agent {
                 turn.ospf.reread(&mut turn.context);
             }
             self.own_snps.clear();
+            self.own_lsps.clear();
             self.resync.lost_frames(self.now);
         }
         self.plan.review_all();

@@ -8,7 +8,7 @@ use crate::config::{self, Config, Originate};
 use crate::far_end::FarEnd;
 use crate::model::{
     AdjSid, Attribute, Bandwidth, Domain, Label, Level, Measured, Member, MemberKey, Node, NodeId,
-    Parent, RouterId, Sid, SidFlags, SystemId,
+    Parent, RouterId, Sid, SidFlags, SystemId, Tags,
 };
 use crate::ports::{Inventory, Port};
 use crate::problem::{Code, Problem};
@@ -36,7 +36,7 @@ struct Bundle<'a> {
     settings: &'a config::Bundle,
     /// Those that are up, by link identifier.
     ports: Vec<&'a Port>,
-    /// Fixed labels belong to a bundle's first VLAN.
+    /// A fixed label belongs to one circuit, whatever others come and go.
     takes_fixed_labels: bool,
 }
 
@@ -74,12 +74,9 @@ impl Facts<'_> {
                 .filter(|port| port.is_usable() && (self.is_steady)(port))
                 .collect();
             ports.sort_by_key(|port| port.link_id);
-            let first = bundles
-                .iter()
-                .find(|earlier| earlier.adjacency.circuit.trunk == adjacency.circuit.trunk);
-            let takes_fixed_labels = first
-                .is_none_or(|first| first.adjacency.circuit == adjacency.circuit)
-                && !adjacency.lan;
+            let is_chosen = trunk.is_some_and(|trunk| trunk.configured_tags.is_some())
+                || adjacency.circuit.tags == Tags::default();
+            let takes_fixed_labels = is_chosen && !adjacency.lan;
             let parent = unique.copied().filter(|_| !parallel.is_empty());
             bundles.push(Bundle {
                 adjacency,

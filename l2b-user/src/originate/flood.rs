@@ -33,6 +33,9 @@ pub struct Issue<'a> {
     pub flags: u8,
     pub lifetime: u16,
     pub mtu: usize,
+    /// Purge the fragments. Otherwise one that is no longer needed stays, empty, because FRR drops a
+    /// router from its TE database when it forgets any purged fragment of that router.
+    pub giving_up: bool,
 }
 
 struct Fragment {
@@ -102,8 +105,15 @@ impl Flooder {
             let (held, ours) = ((issue.held)(*number), self.fragments.get(number));
             let source =
                 (bodies.remove(number).unwrap_or_default(), issue.flags, issue.key.cloned());
-            let pdu = if source.0.is_empty() {
-                let Some(live) = held.filter(|held| !held.is_purge()) else { continue };
+            let live = held.filter(|held| !held.is_purge());
+            if source.0.is_empty() && live.is_none() {
+                // Another's purge may have got there first, and then the live version must not be flooded again.
+                self.fragments.retain(|other, ours| other != number || ours.summary.is_purge());
+                continue;
+            }
+            let pdu = if let Some(live) =
+                live.filter(|live| issue.giving_up || live.sequence == u32::MAX)
+            {
                 purge(issue.level, live, issue.flags, issue.key)
             } else {
                 let is_current = |ours: &Fragment| {
@@ -213,8 +223,8 @@ impl Flooder {
         due
     }
 
-    pub fn live_fragments(&self) -> usize {
-        self.fragments.values().filter(|fragment| !fragment.summary.is_purge()).count()
+    pub fn fragments_in_use(&self) -> usize {
+        self.fragments.values().filter(|fragment| !fragment.source.0.is_empty()).count()
     }
 
     /// For each fragment and circuit that still waits for an acknowledgement, how often it was sent.
@@ -237,5 +247,60 @@ impl Fragment {
             delivery.sends = 0;
         }
         delivery.acknowledged = has_it;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Issues fragment 0xf0, and gives the version that came out, if any.
+    fn issue(
+        flooder: &mut Flooder,
+        tlvs: &[&[u8]],
+        held: Option<Summary>,
+        giving_up: bool,
+    ) -> Option<Summary> {
+        let issue = Issue {
+            system: SystemId([1; 6]),
+            level: Level::Two,
+            tlvs: tlvs.iter().map(|tlv| tlv.to_vec()).collect(),
+            numbers: vec![0xf0],
+            held: &|_| held,
+            key: None,
+            flags: 3,
+            lifetime: 1200,
+            mtu: 1492,
+            giving_up,
+        };
+        let (pdus, _) = flooder.issue(&issue, Duration::from_secs(1));
+        pdus.first().map(|pdu| Lsp::parse(Pdu::parse(pdu).unwrap()).unwrap().summary)
+    }
+
+    #[test]
+    fn an_emptied_fragment_stays_live_until_l2b_gives_up() {
+        let flooder = &mut Flooder::default();
+        assert_eq!(issue(flooder, &[], None, false), None);
+        let first = issue(flooder, &[&[25, 0]], None, false);
+        let empty = issue(flooder, &[], first, false);
+        assert_eq!(empty.map(|lsp| (lsp.sequence, lsp.lifetime)), Some((2, 1200)));
+        assert_eq!(issue(flooder, &[], empty, false), None);
+        assert_eq!(
+            issue(flooder, &[], empty, true).map(|lsp| (lsp.sequence, lsp.lifetime)),
+            Some((2, 0))
+        );
+    }
+
+    #[test]
+    fn a_version_that_another_purged_is_replaced_or_forgotten() {
+        let flooder = &mut Flooder::default();
+        let purged = |live: Option<Summary>| {
+            live.map(|live| Summary { lifetime: 0, sequence: live.sequence + 5, ..live })
+        };
+        let first = issue(flooder, &[&[25, 0]], None, false);
+        let second = issue(flooder, &[&[25, 0]], purged(first), false);
+        assert_eq!(second.map(|lsp| lsp.sequence), Some(7));
+        assert_eq!(issue(flooder, &[], purged(second), true), None);
+        assert!(flooder.fragments.is_empty());
     }
 }

@@ -8,9 +8,9 @@ use l2b_common::maps::SET_MEMBERS;
 use smallvec::SmallVec;
 
 use super::{Claim, Hop, Route};
-use crate::circuits::Circuits;
+use crate::circuits::{Circuits, Destination};
 use crate::kernel::mpls;
-use crate::model::{Label, LinkId, Mac, Node, Parent, RouterId, SidFlags, Tags};
+use crate::model::{Label, LinkId, Mac, MemberKey, SidFlags, Tags};
 use crate::ports::{Inventory, Port};
 use crate::problem::{Code, Problem};
 
@@ -24,11 +24,11 @@ pub struct World<'a> {
     pub capacity: usize,
     pub now: Duration,
     /// Many labels lead to one neighbour, so each is looked up once.
-    pub next_hops: RefCell<HashMap<Target, Option<(Tags, Mac)>>>,
+    pub next_hops: RefCell<NextHops>,
 }
 
-/// An ifindex, and the arguments of [`Circuits::next_hop`].
-type Target = (u32, Node, Option<RouterId>, Option<Parent>);
+/// By ifindex and destination.
+type NextHops = HashMap<(u32, Destination), Option<(Tags, Mac)>>;
 
 impl World<'_> {
     pub(super) fn resolve(
@@ -145,13 +145,13 @@ impl World<'_> {
         else {
             return Ok(None);
         };
-        let target @ (_, _, lan_neighbor, parent) =
-            (port.link.ifindex, neighbor, claim.sid.lan_neighbor, claim.member.parent);
+        let MemberKey { domain, parent, .. } = claim.member;
+        let to = Destination { domain, neighbor, lan_neighbor: claim.sid.lan_neighbor, parent };
         let next_hop = *self
             .next_hops
             .borrow_mut()
-            .entry(target)
-            .or_insert_with(|| self.circuits.next_hop(trunk, neighbor, lan_neighbor, parent));
+            .entry((port.link.ifindex, to))
+            .or_insert_with(|| self.circuits.next_hop(trunk, to));
         let (tags, destination) = next_hop.ok_or_else(|| {
             let who =
                 claim.sid.lan_neighbor.map_or(neighbor.to_string(), |router| router.to_string());
