@@ -12,6 +12,8 @@ use crate::wire::isis::snp::Snp;
 
 /// How long after the last new LSP an answer counts as over.
 const QUIET: Duration = Duration::from_millis(600);
+/// In a large network new LSPs never stop coming, so an answer is not waited out for longer.
+const LONGEST_ANSWER: Duration = Duration::from_secs(20);
 const ATTEMPTS: usize = 4;
 const FIRST_PAUSE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(64);
@@ -77,7 +79,7 @@ impl Resync {
 
     pub fn lsp_arrived(&mut self, level: Level, now: Duration) {
         if let Some(whole) = self.whole.get_mut(&level).filter(|whole| whole.attempts.is_some()) {
-            whole.next = whole.next.max(now + QUIET);
+            whole.next = whole.next.max((now + QUIET).min(whole.last_request + LONGEST_ANSWER));
         }
     }
 

@@ -94,7 +94,9 @@ impl Store {
             store,
             Some(Problem::new(
                 Code::StateDamaged,
-                format!("{shown} is damaged: {why}. {fate}, and labels are given out afresh"),
+                format!(
+                    "{shown} is damaged: {why}. {fate}, and labels that are not in use are given out afresh"
+                ),
             )),
         ))
     }

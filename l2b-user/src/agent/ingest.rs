@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use aya::maps::{MapData, RingBuf};
+use l2b_common::maps::MAX_FRAME;
 
 use super::Agent;
 use crate::circuits::{Adjacency, Greeting, Noted, Says, Series, Speaker};
@@ -35,6 +36,13 @@ impl Agent {
     }
 
     pub(super) fn ingest(&mut self, record: Record<'_>) {
+        if record.header.length as usize > MAX_FRAME {
+            let port = self.trunk_of(record).unwrap_or_default();
+            let message = format!(
+                "a frame on {port} is ignored: it is above the limit of {MAX_FRAME} octets"
+            );
+            return self.report.event(&Problem::new(Code::LimitReached, message));
+        }
         let Some(frame) = record.frame() else { return };
         match frame.content {
             Content::Isis(pdu) => match Kind::of(pdu) {

@@ -10,6 +10,7 @@ mod event_loop;
 mod forward;
 mod handle;
 mod ingest;
+mod inherit;
 mod interfaces;
 mod journal;
 mod keys;

@@ -96,6 +96,7 @@ impl Agent {
         };
         damage.inspect(|problem| agent.report.event(problem));
         agent.poll_host();
+        agent.inherit_link_ids();
         agent.take_inventory();
         agent.attach_ports();
         let is_configured = |ifindex: &u32| {
@@ -127,6 +128,9 @@ impl Agent {
         self.now = sys::now();
         self.age_database();
         self.plan.review(self.dataplane.fib.labels().chain(self.kernel_routes.keys().copied()));
+        self.review_circuits();
+        self.apply_changes();
+        self.inherit_labels();
         self.settle();
     }
 

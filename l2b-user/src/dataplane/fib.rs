@@ -80,6 +80,11 @@ impl Fib {
         self.entries.keys().copied().map(Label::from_field)
     }
 
+    /// The ifindex and link identifier of each label's first next hop.
+    pub fn members(&self) -> impl Iterator<Item = (u32, LinkId)> {
+        self.entries.values().map(|entry| (entry.next_hop.ifindex, LinkId(entry.next_hop.link_id)))
+    }
+
     pub fn holds(&self, label: Label) -> bool {
         self.entries.contains_key(&label.get())
     }

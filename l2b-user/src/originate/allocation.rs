@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Config;
+use crate::kernel::link::Link;
 use crate::model::{Label, LabelRange, LinkId, Mac, SystemId};
 use crate::ports::Inventory;
 
@@ -57,6 +58,26 @@ impl Allocations {
         distinct(self.ports.iter().map(|port| port.link_id))
             && distinct(self.labels.iter().map(|lease| lease.label))
             && distinct(self.labels.iter().map(|lease| &lease.segment))
+    }
+
+    /// Notes an identifier that is in use, unless the port or the identifier is known already.
+    pub fn adopt_port(&mut self, link: &Link, link_id: LinkId) {
+        let port = KnownPort { name: link.name.to_string(), mac: link.permanent_mac, link_id };
+        let clashes = |known: &KnownPort| {
+            known.link_id == link_id || (&known.name, known.mac) == (&port.name, port.mac)
+        };
+        if !self.ports.iter().any(clashes) {
+            self.ports.push(port);
+        }
+    }
+
+    /// Notes labels that are in use, in place of any lease that says otherwise.
+    pub fn adopt_labels(&mut self, in_use: BTreeMap<Label, Segment>) {
+        let leases: BTreeMap<Segment, Label> =
+            in_use.iter().map(|(label, segment)| (segment.clone(), *label)).collect();
+        self.labels
+            .retain(|old| !in_use.contains_key(&old.label) && !leases.contains_key(&old.segment));
+        self.labels.extend(leases.into_iter().map(|(segment, label)| Lease { label, segment }));
     }
 
     /// Gives each member without a configured identifier the one that it had before, else its

@@ -6,7 +6,7 @@ mod contention;
 mod damping;
 mod flood;
 
-pub use allocation::Allocations;
+pub use allocation::{Allocations, Over, Segment};
 pub use content::Facts;
 pub use contention::{Contention, is_l2b_fragment};
 pub use damping::{Damping, Pace};
