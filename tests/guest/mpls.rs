@@ -5,6 +5,7 @@ use fastrand::Rng;
 use l2b_lab::wire::frame::{self, MPLS, ethernet, ipv4, ipv6, is_probe};
 use l2b_lab::wire::{self, Mac};
 use l2b_lab::{Agent, BondedPair, Namespace, Rig};
+use nix::sched::{CpuSet, sched_setaffinity};
 
 const SEED: u64 = 3032;
 const KERNEL_LABEL: u32 = 100;
@@ -74,6 +75,10 @@ fn the_pop_equals_the_kernels_byte_for_byte() -> Result<()> {
     agent.wait_labels(&[24001, 24002])?;
 
     let wires = pair.wires()?;
+    // The kernel queues frames for each CPU, so they stay in order only if one sends them all.
+    let mut first_cpu = CpuSet::new();
+    first_cpu.set(0)?;
+    sched_setaffinity(nix::unistd::Pid::from_raw(0), &first_cpu)?;
     // A second frame down the same path shows when the first has been dropped.
     let outcome = |label: u32, stack: &[u8]| {
         let mut frame = ethernet(pair.mac, Mac::local(9), MPLS, stack);
