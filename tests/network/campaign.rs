@@ -9,11 +9,7 @@ use l2b_lab::wire::{Lsp, Mac, SystemId, isis, tlv25};
 use l2b_lab::{Namespace, Peering, bpftool, wait};
 use nix::mount::{MsFlags, mount};
 
-use self::gobgp::Gobgp;
-
-#[expect(dead_code, reason = "the export's own tests use the rest")]
-#[path = "../kernel/bgp_ls/gobgp.rs"]
-mod gobgp;
+use crate::bgp_ls::gobgp::Gobgp;
 
 const CONFIG: &str = "[maps]\nring-bytes = 65536\nlabels = 16\nmembers = 256\nseen = 4
 [bgp-ls]\nasn = 64512\nrouter-id = '192.0.2.1'

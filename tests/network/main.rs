@@ -1,5 +1,8 @@
-//! Origination, flooding and pairing among real FRR routers, on veths.
+//! `l2b` among FRR routers, BGP peers and API clients. The kernel's version does not matter here,
+//! so the guests do not repeat it. Needs root.
 
+mod api;
+mod bgp_ls;
 mod campaign;
 mod content;
 mod flooding;
@@ -8,7 +11,11 @@ mod kills;
 mod lan;
 mod late_start;
 mod limits;
+mod metrics;
+mod openapi;
+mod ospf_frr;
 mod pairing;
+mod paths;
 mod secrets;
 mod state_file;
 mod withdrawal;
