@@ -254,14 +254,22 @@ pub fn unavailable(config: &Config, links: &Links) -> Vec<Invalid> {
             if hint.is_empty() { "; `ip link` lists those that do" } else { &hint }
         )
     };
-    for bundle in config.bundles.iter().filter(|bundle| bundle.members.is_empty()) {
-        match link::named(links, bundle.name.as_str()).map(|link| under_vlans(link, links).0.kind) {
-            Some(Kind::Bond { .. }) => {}
+    let mut bonds = BTreeMap::new();
+    for bundle in &config.bundles {
+        let name = &bundle.name;
+        match link::named(links, name.as_str()).map(|link| under_vlans(link, links).0) {
+            Some(bond @ Link { kind: Kind::Bond { .. }, .. }) => {
+                if let Some(other) = bonds.insert(bond.ifindex, name.as_str()) {
+                    let remedy = format!("name `{}` once, which covers all its VLANs", bond.name);
+                    fault(name, format!("is on the same bond as `{other}`: {remedy}"));
+                }
+            }
+            _ if !bundle.members.is_empty() => {}
             Some(_) => fault(
-                &bundle.name,
+                name,
                 "is not a bond: give the bundle `members`, or list it in `ports`".to_owned(),
             ),
-            None => fault(&bundle.name, absent(&bundle.name)),
+            None => fault(name, absent(name)),
         }
     }
     let members =
@@ -279,4 +287,31 @@ pub fn unavailable(config: &Config, links: &Links) -> Vec<Invalid> {
         }
     }
     faults
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bond_can_be_only_one_bundle() {
+        let vlan = |id| Kind::Vlan { parent: 1, tag: Tag { protocol: Tag::CUSTOMER, id } };
+        let kinds = [
+            (1, "bond0", Kind::Bond { lacp: true }),
+            (2, "bond0.10", vlan(10)),
+            (3, "bond0.20", vlan(20)),
+        ];
+        let links = Links::from(kinds.map(|(ifindex, name, kind)| {
+            (ifindex, Link { ifindex, name: name.into(), kind, ..Link::default() })
+        }));
+        let config =
+            Config::parse("[[bundle]]\nname = 'bond0.10'\n[[bundle]]\nname = 'bond0.20'").unwrap();
+        let faults: Vec<_> = unavailable(&config, &links)
+            .into_iter()
+            .map(|fault| config.error(fault).to_string())
+            .collect();
+        let why =
+            "is on the same bond as `bond0.10`: name `bond0` once, which covers all its VLANs";
+        assert_eq!(faults, [format!("l2b.toml, line 4: interface `bond0.20` {why}")]);
+    }
 }
