@@ -3,8 +3,8 @@
 use std::fs;
 
 use anyhow::{Result, ensure};
-use l2b_lab::Peering;
 use l2b_lab::campaign::{Campaign, faults};
+use l2b_lab::{Peering, Signal};
 use nix::sys::time::TimeSpec;
 use nix::time::{ClockId, clock_gettime, clock_settime};
 
@@ -43,11 +43,25 @@ fn remake_the_bond(campaign: &mut Campaign) -> Result<()> {
         "link add bond0 up mtu {mtu} type bond mode 802.3ad miimon 100 lacp_rate fast\n\
          {members}address add 10.0.12.1/24 dev bond0"
     );
-    campaign.outage(
-        &order,
-        |_| router.ip("link del bond0").map(drop),
-        |_| router.ip(&remake).map(drop),
-    )
+    let remake = |Campaign { net, .. }: &mut Campaign| {
+        router.ip(&remake)?;
+        // FRR 8.4's zebra can crash when a bond is deleted and made again.
+        let (frr, daemons) = (&mut net.daemons[0], ["zebra", "isisd"]);
+        for daemon in daemons {
+            let process = frr.process(daemon)?;
+            process.signal(Signal::SIGKILL).ok();
+            process.wait()?;
+        }
+        daemons.into_iter().try_for_each(|daemon| frr.launch(daemon))
+    };
+    campaign.outage(&order, |_| router.ip("link del bond0").map(drop), remake)
+}
+
+fn empty_the_kernels_table(campaign: &mut Campaign) -> Result<()> {
+    campaign.step_at_any_time(|Campaign { net, .. }| {
+        net.router.sysctl("net.mpls.platform_labels", "0")?;
+        net.router.enable_mpls("in0")
+    })
 }
 
 fn change_the_mtu(campaign: &mut Campaign) -> Result<()> {
@@ -84,6 +98,7 @@ fn a_bond_converges_after_every_fault() -> Result<()> {
             ("the bond is deleted and made again", &remake_the_bond),
             ("MAC addresses change", &faults::change_macs),
             ("the MTU changes", &change_the_mtu),
+            ("the kernel's MPLS table is emptied", &empty_the_kernels_table),
             ("the wall clock jumps, and a member flaps", &jump_the_clock),
         ],
     )
