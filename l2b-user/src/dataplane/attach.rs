@@ -212,7 +212,8 @@ fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> 
     [NATIVE, GENERIC, FALLBACK, TCX]
         .iter()
         .try_for_each(|kind| remove_link(&entry(links, kind, ifindex)))?;
-    let removals: [(_, fn(&mut Netlink, u32) -> _); 2] =
+    type Removal = fn(&mut Netlink, u32) -> std::io::Result<()>;
+    let removals: [(_, Removal); 2] =
         [(FILTER, clsact::remove_filter), (QDISC, clsact::remove_qdisc_if_empty)];
     for (kind, remove) in
         removals.into_iter().filter(|(kind, _)| entry(links, kind, ifindex).exists())
