@@ -73,6 +73,32 @@ fn own_labels_forward_on_every_kind_of_link_across_a_restart() -> Result<()> {
     Ok(())
 }
 
+/// Router 2 and the rig's router exchange their databases, which hold `lsas`.
+pub fn exchange(rig: &Rig, lsas: &[Lsa]) -> Result<()> {
+    let stack = rig.router.socket("in0")?;
+    for turn in Speaker::new(2, 2).exchange(&Speaker::new(2, 1), lsas).chunks(2) {
+        rig.ingress.send(&turn[0])?;
+        stack.receive(|frame| *frame == *turn[0])?;
+        stack.send(&turn[1])?;
+    }
+    Ok(())
+}
+
+#[test]
+fn an_exchange_removes_a_label_that_was_flushed_while_the_agent_was_down() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let mut agent = Agent::start(&rig.router, &rig.bare_config())?;
+    greet(&rig)?;
+    let kept = own_lsa(2, POINT_TO_POINT, &[ospf::member(2, 1, 24000, None)]);
+    let flushed = own_lsa(2, TRANSIT, &[ospf::member(2, 2, 24001, None)]);
+    rig.router.socket("m1")?.send(&Speaker::new(2, 1).update(&[kept.clone(), flushed]))?;
+    agent.wait_labels(&[24000, 24001])?;
+    agent.restart(Signal::SIGKILL)?;
+    agent.wait_labels(&[24000, 24001])?;
+    exchange(&rig, &[kept])?;
+    agent.wait_labels(&[24000]).map(drop)
+}
+
 #[test]
 fn a_fragmented_lsa_reaches_the_daemon_unchanged_and_outlives_the_agent() -> Result<()> {
     for version in [2, 3] {

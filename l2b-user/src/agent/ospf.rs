@@ -7,6 +7,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use foldhash::HashMap;
 use neighborhood::Neighborhood;
 
 use super::Agent;
@@ -30,22 +31,28 @@ pub struct Ospf {
     neighborhood: Neighborhood,
     journaled: journal::Journaled,
     catch_up: CatchUp<Arc<str>>,
-    /// The catch-up's deadline as a time of day.
-    complete_by: String,
+    /// The catch-up's deadlines as times of day, kept so that the two clocks' drift changes none.
+    complete_by: HashMap<Duration, String>,
     /// The ring's losses and the keys at the last tick. A change in either means missed packets.
     premises: Option<(u64, Vec<Key>)>,
 }
 
 impl Default for Ospf {
     fn default() -> Self {
-        let catch_up = CatchUp::new(sys::now());
         Self {
             neighborhood: Neighborhood::default(),
             journaled: journal::Journaled::default(),
-            complete_by: time_of_day(catch_up.deadline()),
-            catch_up,
+            catch_up: CatchUp::new(sys::now()),
+            complete_by: HashMap::default(),
             premises: None,
         }
+    }
+}
+
+impl Ospf {
+    /// Whether no area that has been heard may lack LSAs.
+    pub fn is_complete(&self, now: Duration) -> bool {
+        self.catch_up.incomplete(now).next().is_none()
     }
 }
 
@@ -79,7 +86,7 @@ impl Agent {
             self.stats.lsps_accepted += 1;
             own |= rules.own.contains(&key.router.router);
         });
-        self.ospf.catch_up.observe(&packet, (&trunk, sent), turn.ospf, &turn.context);
+        self.ospf.catch_up.observe(&packet, (&trunk, sent), turn.ospf, &mut turn.context);
         if own {
             self.journal_lsas();
         }
@@ -113,17 +120,18 @@ impl Agent {
         let premises = (self.ring_losses, self.pipeline.rules.keys.clone());
         if self.ospf.premises.as_ref().is_some_and(|before| *before != premises) {
             self.ospf.catch_up.restart(self.now);
-            self.ospf.complete_by = time_of_day(self.ospf.catch_up.deadline());
         }
         self.ospf.premises = Some(premises);
         self.ospf.neighborhood.expire(self.now);
         self.journal_lsas();
-        let incomplete = self.ospf.catch_up.incomplete(self.now).map(|domain| {
+        let before = std::mem::take(&mut self.ospf.complete_by);
+        let incomplete = self.ospf.catch_up.incomplete(self.now).map(|(domain, deadline)| {
+            let time = before.get(&deadline).cloned().unwrap_or_else(|| time_of_day(deadline));
             let message = format!(
-                "{domain} may lack LSAs that were flooded while l2b was not listening, until {} at \
-                 the latest; restarting the local daemon ends this sooner",
-                self.ospf.complete_by
+                "{domain} may lack LSAs that were flooded while l2b was not listening, until {time} \
+                 at the latest; restarting the local daemon ends this sooner"
             );
+            self.ospf.complete_by.insert(deadline, time);
             Problem::new(Code::IncompleteView, message)
         });
         self.report.conditions(Topic::Ospf, incomplete);

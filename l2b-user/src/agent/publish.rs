@@ -12,6 +12,8 @@ use crate::problem::{Code, Problem};
 
 /// With no neighbour to ask, the first view counts as complete after this long.
 const ALONE: Duration = Duration::from_secs(5);
+/// With nothing heard at all, End-of-RIB waits out OSPF's usual hello interval.
+const SILENCE: Duration = Duration::from_secs(11);
 const LONGEST_START: Duration = Duration::from_secs(60);
 
 impl Agent {
@@ -87,9 +89,13 @@ impl Agent {
         let waiting = !self.config.passive
             && self.adjacencies.iter().any(|adjacency| !self.resync.is_complete(adjacency.level));
         let asked = !self.config.passive && !self.adjacencies.is_empty();
-        if !self.synchronised && (age > LONGEST_START || (!waiting && (asked || age > ALONE))) {
-            self.synchronised = true;
+        let (overdue, isis) = (age > LONGEST_START, !waiting && (asked || age > ALONE));
+        if overdue || isis {
             self.dataplane.published.sweep();
+        }
+        let heard = asked || self.pipeline.database.size().adverts > 0 || age > SILENCE;
+        if !self.synchronised && (overdue || (isis && heard && self.ospf.is_complete(self.now))) {
+            self.synchronised = true;
             self.exporter.as_ref().inspect(|exporter| exporter.synchronised());
         }
         let remedy = if self.config.passive {

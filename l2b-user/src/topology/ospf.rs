@@ -130,11 +130,19 @@ fn annotate(link: &mut Link, extra: Link) {
 
 /// Each prefix once: with the least metric, and the Prefix-SIDs of the lowest LSA that has any.
 fn read_prefixes(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
-    let mut places = HashMap::default();
+    let mut places = HashMap::<(IpAddr, u8, Option<u8>), usize>::default();
     for lsa in lsas {
         let annotation = lsa.kind() == Some(Kind::ExtendedPrefix);
         for prefix in prefix::prefixes(lsa, node.domain).into_iter().flatten() {
             let Prefix { address, length, ospf_route_type, .. } = prefix;
+            // RFC 9552 §5.2.3.1: an unspecified type is that of the base LSA, which sorts earlier.
+            let ospf_route_type = ospf_route_type.or_else(|| {
+                let mut types = [prefix::INTRA_AREA, prefix::INTER_AREA].into_iter();
+                types.find(|route| places.contains_key(&(address, length, Some(*route))))
+            });
+            if ospf_route_type.is_none() {
+                continue;
+            }
             let at =
                 *places.entry((address, length, ospf_route_type)).or_insert(node.prefixes.len());
             let Some(known) = node.prefixes.get_mut(at) else {

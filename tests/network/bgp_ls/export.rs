@@ -192,3 +192,18 @@ fn decode_reads_back_the_members_from_a_captured_session() -> Result<()> {
     assert!(text.contains("member 3  remote 103  bandwidth 10G  label 24003"), "{text}");
     Ok(())
 }
+
+#[test]
+fn end_of_rib_waits_for_an_incomplete_ospf_area() -> Result<()> {
+    let rig = network()?;
+    let exabgp = Exabgp::start(&rig.outside, 179, IPV4, [64512, 64512], "")?;
+    let agent = start(&rig, 64512, &peer(IPV4[1], 179, 64512))?;
+    let link = (ospf::POINT_TO_POINT, [1; 4].into(), [10, 0, 0, 2].into());
+    let lsas = [Lsa::extended_link([2; 4].into(), 1, link, &[ospf::tlv(21, &[0x40, 0, 0, 0])])];
+    rig.ingress.send(&Speaker::new(2, 2).update(&lsas))?;
+    // Past the five seconds that are enough where there is no neighbour.
+    agent.wait_rows("peers", "an older session", |rows| rows[0]["uptime"].as_u64() > Some(6))?;
+    assert_eq!(agent.rows("peers")?[0]["end_of_rib"], false);
+    crate::ospf::exchange(&rig, &lsas)?;
+    exabgp.wait(&["\"eor\"", "bgp-ls"]).map(drop)
+}

@@ -154,6 +154,22 @@ impl Speaker {
         self.frame(PROTOCOL, &self.packet(1, &words(&body)))
     }
 
+    /// The frames of an OSPFv2 database exchange in which this router, the master, lists nothing
+    /// and `slave` lists `lsas`. They alternate, beginning with the master's.
+    pub fn exchange(&self, slave: &Self, lsas: &[Lsa]) -> [Vec<u8>; 4] {
+        let describe = |speaker: &Self, flags: u32, sequence, lsas: &[Lsa]| {
+            let mut body = words(&[1500 << 16 | 0x4200 | flags, sequence]);
+            lsas.iter().for_each(|lsa| body.extend(&lsa.bytes()[..20]));
+            speaker.frame(PROTOCOL, &speaker.packet(2, &body))
+        };
+        [
+            describe(self, 7, 1, &[]),
+            describe(slave, 0, 1, lsas),
+            describe(self, 1, 2, &[]),
+            describe(slave, 0, 2, &[]),
+        ]
+    }
+
     pub fn frame(&self, protocol: u8, payload: &[u8]) -> Vec<u8> {
         self.piece(protocol, 0, payload)
     }

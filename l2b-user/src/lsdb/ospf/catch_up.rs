@@ -1,50 +1,57 @@
-//! Whether a listener that started late has seen an area's whole database yet.
+//! Whether a listener has an area's whole database, and nothing else.
 //!
 //! Every LSA is flooded again within MaxAge. A database exchange (RFC 2328 §10.6) can show sooner
-//! that nothing is missing, because it lists every LSA that either side holds.
+//! what is missing and what is stale, because it lists every LSA that either side holds. One side
+//! may leave out what the other has listed (RFC 5243), so only the two lists together count.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::exchange::Exchanges;
 use super::{LsaKey, Lsdb};
 use crate::lsdb::Context;
 use crate::model::Domain;
 use crate::wire::ospf::lsa::{Header, MAX_AGE};
-use crate::wire::ospf::packet::{Description, Packet, UPDATE, is_group};
+use crate::wire::ospf::packet::{Packet, UPDATE};
 
-/// Areas and exchanges past these are not followed.
+/// Areas past these are not followed.
 const MAX_AREAS: usize = 1024;
-const MAX_EXCHANGES: usize = 256;
 
 /// `L` names a link.
 pub struct CatchUp<L> {
     /// From when no packet has been missed.
     since: Duration,
-    /// `None` once the area is complete.
-    areas: BTreeMap<Domain, Option<Area<L>>>,
+    areas: BTreeMap<Domain, Area<L>>,
 }
 
 struct Area<L> {
-    exchanges: Vec<Exchange<L>>,
-    /// Whether some exchange was seen from end to end.
+    exchanges: Exchanges<L>,
+    /// When every LSA that was missed will have been refreshed or have aged out.
+    deadline: Duration,
+    /// Whether `wanted` is all that is missing.
     listed: bool,
-    /// LSAs that an exchange listed, and that have not been seen since.
-    wanted: HashMap<LsaKey, Header>,
+    /// LSAs that an exchange listed, and that have not been seen since. `None` takes any instance.
+    wanted: HashMap<LsaKey, Option<Header>>,
 }
 
-struct Exchange<L> {
-    link: L,
-    neighbor: IpAddr,
-    /// Whether the neighbour, and this router, have sent their last header.
-    finished: [bool; 2],
+fn max_age_after(moment: Duration) -> Duration {
+    moment.saturating_add(Duration::from_secs(MAX_AGE.into()))
 }
 
-impl<L> Default for Area<L> {
-    fn default() -> Self {
-        Self { exchanges: Vec::new(), listed: false, wanted: HashMap::default() }
+impl<L> Area<L> {
+    fn new(deadline: Duration) -> Self {
+        Self {
+            exchanges: Exchanges::default(),
+            deadline,
+            listed: false,
+            wanted: HashMap::default(),
+        }
+    }
+
+    fn is_complete(&self, now: Duration) -> bool {
+        (self.listed && self.wanted.is_empty()) || now >= self.deadline
     }
 }
 
@@ -56,90 +63,68 @@ impl<L: Clone + Eq> CatchUp<L> {
     /// Starts again, after packets were lost.
     pub fn restart(&mut self, now: Duration) {
         self.since = now;
-        self.areas.values_mut().for_each(|area| *area = Some(Area::default()));
-    }
-
-    /// When every LSA that was missed will have been refreshed or have aged out.
-    pub fn deadline(&self) -> Duration {
-        self.since.saturating_add(Duration::from_secs(MAX_AGE.into()))
+        self.areas.values_mut().for_each(|area| *area = Area::new(max_age_after(now)));
     }
 
     pub fn areas(&self) -> impl Iterator<Item = Domain> {
         self.areas.keys().copied()
     }
 
-    /// The areas in which LSAs may be missing.
-    pub fn incomplete(&self, now: Duration) -> impl Iterator<Item = Domain> {
-        self.areas().filter(move |domain| self.areas[domain].is_some() && now < self.deadline())
+    /// The areas in which LSAs may be missing, and until when at the latest.
+    pub fn incomplete(&self, now: Duration) -> impl Iterator<Item = (Domain, Duration)> {
+        let areas = self.areas.iter().filter(move |(_, area)| !area.is_complete(now));
+        areas.map(|(domain, area)| (*domain, area.deadline))
     }
 
     /// Notes that an area exists.
     pub fn note(&mut self, domain: Domain) {
         if self.areas.len() < MAX_AREAS {
-            self.areas.entry(domain).or_insert_with(|| Some(Area::default()));
+            self.areas.entry(domain).or_insert_with(|| Area::new(max_age_after(self.since)));
         }
     }
 
-    /// Notes a genuine packet that this router sent or received.
+    /// Notes a genuine packet that this router sent or received. One that ends an exchange removes
+    /// the LSAs that it shows to be stale.
     pub fn observe(
         &mut self,
         packet: &Packet<'_>,
         (link, sent): (&L, bool),
-        lsdb: &Lsdb,
-        context: &Context<'_>,
+        lsdb: &mut Lsdb,
+        context: &mut Context<'_>,
     ) {
-        let (domain, deadline) = (packet.domain, self.deadline());
+        let (domain, now) = (packet.domain, context.now);
         self.note(domain);
-        let Some(slot) = self.areas.get_mut(&domain).filter(|_| context.now >= self.since) else {
-            return;
-        };
-        let Some(area) = slot else { return };
+        let Some(area) = self.areas.get_mut(&domain).filter(|_| now >= self.since) else { return };
+        let complete = area.is_complete(now);
+        if complete {
+            (area.listed, area.wanted) = (true, HashMap::default());
+        }
         if let Some(description) = packet.description() {
-            area.follow(packet, description, link, sent);
             for header in description.headers() {
-                if lsdb.lacks(domain, &header, context.now) {
-                    area.wanted.insert(LsaKey::new(domain, &header), header);
+                lsdb.listed(domain, &header, now);
+                if !complete && lsdb.lacks(domain, &header, now) {
+                    area.wanted.insert(LsaKey::new(domain, &header), Some(header));
+                }
+            }
+            if let Some(exchange) = area.exchanges.follow(packet, description, (link, sent), now) {
+                area.listed |= exchange.is_full();
+                // The routers' own instance may have passed already, and been refused as older.
+                for key in lsdb.prune(domain, exchange, context) {
+                    area.wanted.insert(key, None);
+                    area.deadline = max_age_after(now);
                 }
             }
             if area.wanted.len() > context.rules.limits.adverts {
-                *area = Area::default();
+                *area = Area::new(area.deadline);
             }
         } else if packet.kind == UPDATE && !area.wanted.is_empty() {
             for lsa in packet.lsas().flatten().filter(|lsa| lsa.checksum_holds()) {
                 let key = LsaKey::new(domain, &lsa.header);
-                if area.wanted.get(&key).is_some_and(|wanted| lsa.header.compare(wanted).is_ge()) {
+                let wanted = area.wanted.get(&key).copied().flatten();
+                if wanted.is_none_or(|wanted| lsa.header.compare(&wanted).is_ge()) {
                     area.wanted.remove(&key);
                 }
             }
-        }
-        if (area.listed && area.wanted.is_empty()) || context.now >= deadline {
-            *slot = None;
-        }
-    }
-}
-
-impl<L: Clone + Eq> Area<L> {
-    fn follow(&mut self, packet: &Packet<'_>, description: Description<'_>, link: &L, sent: bool) {
-        let neighbor = if sent { packet.destination } else { packet.source };
-        // On a point-to-point link the packets go to a group, and there is only one neighbour.
-        let at = self.exchanges.iter().position(|exchange| {
-            exchange.link == *link && (exchange.neighbor == neighbor || is_group(neighbor))
-        });
-        let room = self.exchanges.len() < MAX_EXCHANGES;
-        match at.and_then(|at| self.exchanges.get_mut(at)) {
-            Some(exchange) if description.first => exchange.finished = [false; 2],
-            Some(exchange) => {
-                exchange.finished[usize::from(sent)] = !description.more;
-                self.listed |= exchange.finished == [true; 2];
-            }
-            None if description.first && !sent && room => {
-                self.exchanges.push(Exchange {
-                    link: link.clone(),
-                    neighbor,
-                    finished: [false; 2],
-                });
-            }
-            None => {}
         }
     }
 }
@@ -156,46 +141,125 @@ mod tests {
     use crate::wire::ospf::packet::{DESCRIPTION, emit_update};
 
     const AREA: Domain = Domain::Ospfv2 { area: Ipv4Addr::UNSPECIFIED, instance: 0 };
+    const OPAQUE: u8 = 0x40;
 
-    fn lsa(sequence: i32) -> Vec<u8> {
-        Header { age: 1, kind: 1, id: 1, router: 1.into(), sequence, checksum: 0 }.emit(&[0; 4])
+    /// Whether this router sent it, and its octets.
+    type Sent = (bool, Vec<u8>);
+
+    /// An opaque LSA.
+    fn lsa(id: u32, sequence: i32) -> Vec<u8> {
+        Header { age: 1, kind: 10, id, router: 1.into(), sequence, checksum: 0 }.emit(&[0; 4])
     }
 
-    /// An update's count of LSAs is where a description has its flags.
-    fn description(flags: u8, lsa: &[u8]) -> Vec<u8> {
-        let mut bytes = emit_update(AREA, &[&[0; 4], lsa.get(..Header::LEN).unwrap_or_default()]);
-        (bytes[21], bytes[47]) = (DESCRIPTION, flags);
+    fn update(lsas: &[Vec<u8>]) -> Sent {
+        (false, emit_update(AREA, lsas))
+    }
+
+    /// An update's count of LSAs is where a description has its options and flags.
+    fn description(flags: u8, sequence: u32, lsas: &[Vec<u8>]) -> Vec<u8> {
+        let sequence = sequence.to_be_bytes();
+        let headers = lsas.iter().map(|lsa| &lsa[..Header::LEN]);
+        let mut bytes =
+            emit_update(AREA, &[&sequence[..]].into_iter().chain(headers).collect::<Vec<_>>());
+        (bytes[21], bytes[46], bytes[47]) = (DESCRIPTION, OPAQUE, flags);
         bytes
     }
 
-    /// How many areas are incomplete after each `(sent, packet)`.
-    fn follow(catch_up: &mut CatchUp<()>, packets: &[(bool, Vec<u8>)]) -> Vec<usize> {
-        let limits = Size { adverts: 9, members: 9, bytes: 999 };
-        let mut pipeline = Pipeline::new(Rules { limits, ..Rules::default() }, Database::default());
-        let turn = pipeline.at(Duration::ZERO, None);
-        let step = |(sent, bytes): &(bool, Vec<u8>)| {
-            let packet = Packet::parse(&ip::Packet::parse(bytes).unwrap()).unwrap();
-            catch_up.observe(&packet, (&(), *sent), turn.ospf, &turn.context);
-            catch_up.incomplete(Duration::ZERO).count()
-        };
-        packets.iter().map(step).collect()
+    /// The neighbour is the master.
+    fn exchange(own: &[Vec<u8>], neighbors: &[Vec<u8>]) -> Vec<Sent> {
+        vec![
+            (false, description(7, u32::MAX, &[])),
+            (true, description(7, 40, &[])),
+            (true, description(2, u32::MAX, own)),
+            (false, description(3, 0, neighbors)),
+            (true, description(0, 0, &[])),
+            (false, description(1, 1, &[])),
+            (true, description(0, 1, &[])),
+        ]
+    }
+
+    struct Listener {
+        catch_up: CatchUp<()>,
+        pipeline: Pipeline,
+        now: Duration,
+    }
+
+    impl Listener {
+        fn holding(lsas: &[Vec<u8>]) -> Self {
+            let limits = Size { adverts: 9, members: 9, bytes: 9999 };
+            let pipeline = Pipeline::new(Rules { limits, ..Rules::default() }, Database::default());
+            let now = Duration::ZERO;
+            let mut listener = Self { catch_up: CatchUp::new(now), pipeline, now };
+            listener.hear(&[update(lsas)]);
+            listener
+        }
+
+        /// Takes a packet a second. Returns the IDs held afterwards, and whether that is all.
+        fn hear(&mut self, packets: &[Sent]) -> (Vec<u32>, bool) {
+            for (sent, bytes) in packets {
+                self.now += Duration::from_secs(1);
+                let mut turn = self.pipeline.at(self.now, None);
+                let packet = Packet::parse(&ip::Packet::parse(bytes).unwrap()).unwrap();
+                turn.ospf.update(&packet, &mut turn.context, drop);
+                self.catch_up.observe(&packet, (&(), *sent), turn.ospf, &mut turn.context);
+            }
+            let routers = self.pipeline.database.snapshot();
+            let held = routers.iter().flat_map(|router| router.adverts()).map(|lsa| lsa.id.number);
+            (held.collect(), self.catch_up.incomplete(self.now).next().is_none())
+        }
     }
 
     #[test]
     fn an_area_is_complete_once_all_that_an_exchange_listed_is_seen() {
-        let packets = [
-            (false, description(7, &[])),
-            (true, description(0, &lsa(2))),
-            (false, description(1, &[])),
-            (true, emit_update(AREA, &[lsa(1)])),
-            (true, emit_update(AREA, &[lsa(2)])),
-        ];
-        assert_eq!(follow(&mut CatchUp::new(Duration::ZERO), &packets), [1, 1, 1, 1, 0]);
+        let mut listener = Listener::holding(&[]);
+        assert_eq!(listener.hear(&exchange(&[lsa(1, 2)], &[])), (vec![], false));
+        assert_eq!(listener.hear(&[update(&[lsa(1, 1)])]), (vec![1], false));
+        assert_eq!(listener.hear(&[update(&[lsa(1, 2)])]), (vec![1], true));
+    }
 
-        // Without the start of the exchange, only time tells.
-        let mut late = CatchUp::new(Duration::ZERO);
-        assert_eq!(follow(&mut late, &packets[1..]), [1; 4]);
-        let incomplete = |second| late.incomplete(Duration::from_secs(second)).count();
-        assert_eq!([3599, 3600].map(incomplete), [1, 0]);
+    #[test]
+    fn an_exchange_removes_only_what_neither_side_has() {
+        for own_master in [false, true] {
+            let mut listener = Listener::holding(&[1, 2, 3, 4, 5].map(|id| lsa(id, 5)));
+            let mut packets = exchange(&[lsa(1, 5), lsa(3, 4)], &[lsa(2, 5), lsa(3, 5)]);
+            // Flooded between the first packet and its retransmission, so in neither list.
+            let meanwhile =
+                [update(&[lsa(5, 5), lsa(6, 5)]), packets[0].clone(), packets[2].clone()];
+            packets.splice(3..3, meanwhile);
+            packets.iter_mut().for_each(|(sent, _)| *sent ^= own_master);
+            assert_eq!(listener.hear(&packets), (vec![1, 2, 3, 5, 6], true));
+        }
+    }
+
+    #[test]
+    fn lower_numbers_after_a_restart_leave_even_a_complete_area_incomplete() {
+        let mut listener = Listener::holding(&[lsa(1, 9)]);
+        assert_eq!(listener.hear(&exchange(&[lsa(1, 9)], &[])), (vec![1], true));
+        let mut packets = exchange(&[], &[lsa(1, 2)]);
+        packets.insert(5, update(&[lsa(1, 2)]));
+        assert_eq!(listener.hear(&packets), (vec![], false));
+        let deadlines: Vec<_> = listener.catch_up.incomplete(listener.now).collect();
+        assert_eq!(deadlines, [(AREA, max_age_after(listener.now))]);
+        assert_eq!(listener.hear(&[update(&[lsa(1, 3)])]), (vec![1], true));
+    }
+
+    #[test]
+    fn an_exchange_with_a_packet_missing_proves_nothing() {
+        for missed in [0, 2, 3, 4, 5, 6] {
+            let (mut listener, mut packets) = (Listener::holding(&[lsa(1, 5)]), exchange(&[], &[]));
+            packets.remove(missed);
+            assert_eq!(listener.hear(&packets), (vec![1], false), "{missed}");
+            let incomplete = |at| listener.catch_up.incomplete(Duration::from_secs(at)).count();
+            assert_eq!([3599, 3600].map(incomplete), [1, 0]);
+        }
+    }
+
+    #[test]
+    fn opaque_lsas_stay_if_either_side_does_not_take_them() {
+        for own in [false, true] {
+            let mut packets = exchange(&[], &[]);
+            packets.iter_mut().filter(|(sent, _)| *sent == own).for_each(|(_, it)| it[46] = 0);
+            assert_eq!(Listener::holding(&[lsa(1, 5)]).hear(&packets), (vec![1], own));
+        }
     }
 }

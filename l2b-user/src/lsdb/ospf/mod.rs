@@ -3,6 +3,7 @@
 
 mod catch_up;
 mod content;
+mod exchange;
 mod intake;
 mod reassembly;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use std::time::Duration;
 
 pub use catch_up::CatchUp;
 use content::{Content, Subject};
+use exchange::Finished;
 use foldhash::HashMap;
 pub use intake::{Faults, concerns, validate};
 use reassembly::Reassembly;
@@ -43,6 +45,10 @@ pub struct LsaKey {
 struct Entry {
     header: Header,
     arrived: Duration,
+    /// When a router last showed that it has this instance or a later one.
+    confirmed: Duration,
+    /// When a router last listed an earlier instance.
+    disputed: Option<Duration>,
     /// When a live LSA reaches MaxAge, or a flush is forgotten.
     deadline: Duration,
     subject: Option<Subject>,
@@ -92,13 +98,29 @@ pub fn arrival(advert: &Advert) -> Duration {
 }
 
 impl Entry {
+    fn new(header: Header, now: Duration, deadline: Duration, subject: Option<Subject>) -> Self {
+        Self { header, arrived: now, confirmed: now, disputed: None, deadline, subject }
+    }
+
+    /// Notes an instance that a router has. Returns whether it is the one held or a later one.
+    fn confirm(&mut self, other: &Header, now: Duration) -> bool {
+        let agrees =
+            (other.sequence, other.checksum) >= (self.header.sequence, self.header.checksum);
+        if agrees {
+            self.confirmed = now;
+        }
+        agrees
+    }
+
     /// Whether the instance held is to give way to this one.
     fn yields_to(&self, new: &Header, now: Duration) -> bool {
         let (mut held, elapsed) = (self.header, now.saturating_sub(self.arrived));
         if held.is_flush() {
             // Routers forget a flush once it is acknowledged, and then count from the start again.
             let forgotten = held.sequence == MAX_SEQUENCE || elapsed >= MIN_LS_INTERVAL;
-            if forgotten && new.sequence == INITIAL_SEQUENCE && !new.is_flush() {
+            // A late copy is older than the flush, unless DoNotAge has stopped its clock.
+            let younger = new.ages() && u64::from(new.seconds()) <= elapsed.as_secs();
+            if forgotten && (new.sequence == INITIAL_SEQUENCE || younger) && !new.is_flush() {
                 return true;
             }
         } else if held.ages() {
@@ -183,11 +205,14 @@ impl Lsdb {
             );
         }
         if !self.lacks(domain, &header, now) {
+            if let Some(held) = self.entries.get_mut(&key) {
+                held.confirm(&header, now);
+            }
             return false;
         }
         if header.is_flush() {
             let deadline = now.saturating_add(FLUSH_MEMORY);
-            let old = self.hold(key, Entry { header, arrived: now, deadline, subject: None });
+            let old = self.hold(key, Entry::new(header, now, deadline, None));
             context.database.remove(key.router, key.id, context.effects);
             self.settle(key, old, None, context);
             return true;
@@ -211,7 +236,7 @@ impl Lsdb {
         if !context.admits(key.router, &advert, entries) {
             return false;
         }
-        let old = self.hold(key, Entry { header, arrived: now, deadline, subject });
+        let old = self.hold(key, Entry::new(header, now, deadline, subject));
         context.database.insert(key.router, advert, context.effects);
         self.settle(key, old, subject, context);
         true
@@ -239,6 +264,42 @@ impl Lsdb {
             context.database.remove(key.router, key.id, context.effects);
             self.settle(key, old, None, context);
         }
+    }
+
+    /// Notes a header from a Database Description packet.
+    fn listed(&mut self, domain: Domain, header: &Header, now: Duration) {
+        if let Some(held) = self.entries.get_mut(&LsaKey::new(domain, header))
+            && !held.confirm(header, now)
+            && !header.is_flush()
+        {
+            held.disputed = Some(now);
+        }
+    }
+
+    /// Removes the instances that neither side of a finished exchange has. Returns the LSAs of
+    /// which they have an earlier one.
+    fn prune(
+        &mut self,
+        domain: Domain,
+        exchange: Finished,
+        context: &mut Context<'_>,
+    ) -> Vec<LsaKey> {
+        let unconfirmed = self.entries.iter().filter(|(key, held)| {
+            key.router.domain == domain
+                && held.confirmed < exchange.began
+                && exchange.covers(&held.header)
+        });
+        // A flush is never listed, so only a live instance speaks against it.
+        let stale: Vec<_> = unconfirmed
+            .map(|(key, held)| (*key, held.disputed >= Some(exchange.began), held))
+            .filter(|(_, disputed, held)| *disputed || !held.header.is_flush())
+            .map(|(key, disputed, held)| (key, disputed, held.deadline))
+            .collect();
+        for (key, _, deadline) in &stale {
+            self.expiry.set(*key, Some(*deadline), context.now);
+        }
+        self.expire(context);
+        stale.into_iter().filter_map(|(key, disputed, _)| disputed.then_some(key)).collect()
     }
 
     /// Returns the link that the instance before described.

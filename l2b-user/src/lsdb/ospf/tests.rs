@@ -109,6 +109,17 @@ fn a_flush_stops_late_copies_but_not_a_fresh_start() {
 }
 
 #[test]
+fn an_instance_younger_than_a_forgotten_flush_is_new_whatever_its_number() {
+    let mut listener = Listener::new();
+    listener.hear(0, bundle(0, 7, 1, 1));
+    listener.hear(0, bundle(0, 7, MAX_AGE, 1));
+    for (second, age) in [(4, 1), (8, 9), (8, 0x8001)] {
+        assert!(listener.hear(second, bundle(0, INITIAL_SEQUENCE + 1, age, 2)).is_empty());
+    }
+    assert_eq!(listener.hear(8, bundle(0, INITIAL_SEQUENCE + 1, 2, 2)), [2]);
+}
+
+#[test]
 fn the_lowest_lsa_of_a_link_gives_its_members() {
     let mut listener = Listener::new();
     assert_eq!(listener.hear(0, bundle(5, 1, 1, 5)), [5]);
@@ -238,6 +249,24 @@ fn ospfv2_lsas_add_up_to_a_router_and_its_lan() {
     assert_eq!(router.msd, [(1, 8)]);
     assert_eq!((lan.node, lan.links.len()), (router.links[3].neighbor, 2));
     assert_eq!(prefixes(lan), ["10.0.2.0/24 0 []"]);
+}
+
+#[test]
+fn a_prefix_of_unspecified_type_takes_that_of_its_base_lsa() {
+    let unspecified = |address, index| {
+        tlv(1, &[words(&[16 << 16, address]), tlv(2, &words(&[0, index]))].concat())
+    };
+    let mut lsas = v2_router();
+    lsas.push(lsa(
+        10,
+        7 << 24 | 1,
+        &[&unspecified(0x0a09_0000, 12), &unspecified(0x0a08_0000, 13)],
+    ));
+    let mut listener = Listener::new();
+    listener.packet(0, &emit_update(V2, &lsas));
+    let router = &listener.nodes()[0];
+    assert_eq!(prefixes(router), ["1.1.1.1/32 5 [11]", "10.9.0.0/16 99 [12]"]);
+    assert_eq!(router.prefixes[1].ospf_route_type, Some(2));
 }
 
 #[test]

@@ -66,7 +66,7 @@ pub fn verify<'k>(
         Some((CRYPTOGRAPHIC, [_, _, id, size, ..])) => {
             signature(id.into(), packet.length, size.into(), None)
         }
-        // RFC 7474 §3: the length counts the eight-octet sequence number before the digest.
+        // RFC 7474 §2: the length counts the eight-octet sequence number before the digest.
         Some((EXTENDED_SEQUENCE, [_, _, _, size, id @ ..])) => {
             let size = size.saturating_sub(8).into();
             signature(u32::from_be_bytes(id), packet.length + 8, size, Some(OSPFV2_ID))

@@ -12,7 +12,7 @@ use crate::wire::Reader;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum MemberError {
-    #[error("its members are ignored: a stub or virtual link has no bundle (RFC 9356 §2)")]
+    #[error("its members are ignored: l2b reads none on a stub or virtual link")]
     NoNeighbor,
     #[error("a member sub-TLV of {0} octets is ignored: it has no link identifier (RFC 9356 §2)")]
     NoIdentifier(usize),

@@ -54,6 +54,10 @@ pub struct Hello<'a> {
 pub struct Description<'a> {
     pub first: bool,
     pub more: bool,
+    pub master: bool,
+    /// OSPFv2's O bit (RFC 5250 §A.1). OSPFv3 passes on LSAs of any kind.
+    pub opaque: bool,
+    pub sequence: u32,
     version: Version,
     headers: &'a [[u8; Header::LEN]],
 }
@@ -164,10 +168,17 @@ impl<'a> Packet<'a> {
 
     pub fn description(&self) -> Option<Description<'a>> {
         let (version, mut reader) = (Version::of(self.domain), Reader(self.body));
-        reader.take(if version == Version::V2 { 3 } else { 7 })?;
-        let (flags, _) = (reader.u8()?, reader.u32()?);
-        let (first, more, headers) = (flags & 4 != 0, flags & 2 != 0, reader.rest().as_chunks().0);
-        (self.kind == DESCRIPTION).then_some(Description { first, more, version, headers })
+        reader.take(if version == Version::V2 { 2 } else { 6 })?;
+        let ([options, flags], sequence) = (reader.array()?, reader.u32()?);
+        (self.kind == DESCRIPTION).then_some(Description {
+            first: flags & 4 != 0,
+            more: flags & 2 != 0,
+            master: flags & 1 != 0,
+            opaque: version == Version::V3 || options & 0x40 != 0,
+            sequence,
+            version,
+            headers: reader.rest().as_chunks().0,
+        })
     }
 
     /// Whether an OSPFv3 packet announces a link-local signalling block (RFC 5613 §2.1).

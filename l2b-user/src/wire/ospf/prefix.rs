@@ -10,8 +10,8 @@ use crate::model::{Domain, Node};
 use crate::wire::Reader;
 
 /// BGP-LS's route types (RFC 9552 §5.2.3.1).
-const INTRA_AREA: u8 = 1;
-const INTER_AREA: u8 = 2;
+pub const INTRA_AREA: u8 = 1;
+pub const INTER_AREA: u8 = 2;
 const EXTENDED_PREFIX_TLV: u16 = 1;
 const INTER_AREA_TLV: u16 = 3;
 const INTRA_AREA_TLV: u16 = 6;
@@ -40,7 +40,8 @@ pub fn owner(lsa: &Lsa<'_>) -> Option<Node> {
 
 /// The prefixes in an LSA, which for many kinds are none. `None` if it is malformed.
 ///
-/// Those of an Extended Prefix LSA have no metric: they annotate the others.
+/// Those of an Extended Prefix LSA have no metric, and may have no route type: they annotate the
+/// others.
 pub fn prefixes(lsa: &Lsa<'_>, domain: Domain) -> Option<Vec<Prefix>> {
     let (mut reader, tlvs) = (Reader(lsa.body), lsa.tlvs()?);
     // RFC 5838 §2.1.
@@ -119,16 +120,17 @@ fn with_metric(reader: &mut Reader<'_>, ipv4: bool, route: u8) -> Option<Prefix>
 /// RFC 7684 §2.1. The inner `None` is for an external route or another address family.
 fn extended(value: &[u8]) -> Option<Option<Prefix>> {
     let mut reader = Reader(value);
-    let (length, route) = match reader.array()? {
-        [0 | 1, length, 0, _] => (length, INTRA_AREA),
-        [3, length, 0, _] => (length, INTER_AREA),
+    let (length, ospf_route_type) = match reader.array()? {
+        [0, length, 0, _] => (length, None),
+        [1, length, 0, _] => (length, Some(INTRA_AREA)),
+        [3, length, 0, _] => (length, Some(INTER_AREA)),
         _ => return Some(None),
     };
     let address = address(&mut Reader(reader.rest()), true, length)?;
     // Even the default route takes one word.
     reader.take(4);
     let sids = sids(Version::V2, Tlvs(reader.rest()))?;
-    Some(Some(Prefix { sids, ..new(address, length, 0, route) }))
+    Some(Some(Prefix { sids, ospf_route_type, ..new(address, length, 0, INTRA_AREA) }))
 }
 
 /// The Prefix-SIDs of the default topology.
