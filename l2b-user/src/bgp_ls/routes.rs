@@ -114,13 +114,15 @@ impl Encoder {
             out.extend(self.link(node, nlri, &links, keys, &far_end));
         };
         for (nlri, group) in by_nlri(&mut (0..node.links.len()), descriptors) {
-            if let [_] = group[..] {
+            let mut ids = group.iter().map(|at| node.links.get(*at)?.attributes.link_ids());
+            let first = ids.next();
+            if ids.all(|other| Some(other) == first) {
                 add(nlri, &group, descriptors);
                 continue;
             }
-            // The RFC's choice of descriptors would put these links' members together.
-            for (nlri, group) in by_nlri(&mut group.into_iter(), every_key) {
-                add(nlri, &group, every_key);
+            // These links share an address, which would put their members together.
+            for (nlri, group) in by_nlri(&mut group.into_iter(), identifiers) {
+                add(nlri, &group, identifiers);
             }
         }
     }
@@ -205,18 +207,21 @@ fn descriptors(attributes: &Attributes) -> Attributes {
         None => false,
     };
     let addresses: Attributes = attributes.iter().filter(is_unique).cloned().collect();
-    match attributes.link_ids() {
-        Some((local, remote)) if addresses.iter().next().is_none() => {
-            [Attribute::LinkIds { local, remote }].into_iter().collect()
-        }
-        _ => addresses,
+    if addresses.iter().next().is_some() {
+        addresses
+    } else {
+        link_ids(attributes).unwrap_or_default()
     }
 }
 
-fn every_key(attributes: &Attributes) -> Attributes {
-    let is_key =
-        |key: &&Attribute| address(key).is_some() || matches!(key, Attribute::LinkIds { .. });
-    attributes.iter().filter(is_key).cloned().collect()
+/// The link identifiers alone, for a link that has them.
+fn identifiers(attributes: &Attributes) -> Attributes {
+    link_ids(attributes).unwrap_or_else(|| descriptors(attributes))
+}
+
+fn link_ids(attributes: &Attributes) -> Option<Attributes> {
+    let (local, remote) = attributes.link_ids()?;
+    Some([Attribute::LinkIds { local, remote }].into_iter().collect())
 }
 
 fn node_attribute(node: &NodeInfo) -> NodeAttribute {

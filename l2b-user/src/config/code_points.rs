@@ -23,6 +23,7 @@ pub struct CodePoints {
     /// Bit 0 is assigned.
     #[serde(deserialize_with = "within::<1, 31, _, _>")]
     pub ospf_lag_bit: Option<u32>,
+    #[serde(deserialize_with = "unassigned_bgp_ls_tlv")]
     pub bgp_ls_remote_id: Option<u16>,
     /// The bit number of the admin group that marks a LAG.
     #[serde(deserialize_with = "within::<0, 2015, _, _>")]
@@ -63,6 +64,16 @@ fn unassigned_ospf_sub_tlv<'de, const VERSION: u8, D: Deserializer<'de>>(
     }
 }
 
+/// Refuses the ranges that hold what a member's other TLVs may be.
+fn unassigned_bgp_ls_tlv<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u16>, D::Error> {
+    match u16::deserialize(input)? {
+        kind @ (0..=267 | 1088..=1108 | 1114..=1122 | 1172..=1173) => Err(D::Error::custom(
+            format!("IANA has assigned TLV {kind}: choose a private one, such as 65000"),
+        )),
+        kind => Ok(Some(kind)),
+    }
+}
+
 fn unassigned_link_flag<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u16>, D::Error> {
     let mask = u16::deserialize(input)?;
     if mask.is_power_of_two() && mask >= 0x8 {
@@ -71,4 +82,19 @@ fn unassigned_link_flag<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u1
     Err(D::Error::custom(format!(
         "{mask:#x} is not one unassigned bit of sub-TLV 19: the first free one is 0x8"
     )))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bgp_ls_remote_id_cannot_take_an_assigned_tlv() {
+        let read = |kind: u16| toml::from_str::<CodePoints>(&format!("bgp-ls-remote-id = {kind}"));
+        for kind in [0, 267, 1088, 1108, 1114, 1122, 1172, 1173] {
+            let error = read(kind).unwrap_err().to_string();
+            assert!(error.contains(&format!("IANA has assigned TLV {kind}")), "{error}");
+        }
+        assert_eq!(read(65000).unwrap().bgp_ls_remote_id, Some(65000));
+    }
 }

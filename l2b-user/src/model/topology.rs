@@ -180,10 +180,7 @@ impl Link {
 
     /// The key that tells this link from parallel ones, if it has any.
     pub fn parent(&self) -> Option<Parent> {
-        let ids = self.attributes.link_ids();
-        (self.attributes.ipv4_address().map(Parent::Ipv4))
-            .or(self.attributes.ipv6_address().map(Parent::Ipv6))
-            .or(ids.map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id }))
+        self.attributes.parent()
     }
 
     /// Whether the link has this key, or `None` if it has no key of that kind.
@@ -193,6 +190,16 @@ impl Link {
             Parent::Ipv6(address) => self.attributes.ipv6_address()? == address,
             Parent::LinkIds { local_id, .. } => self.attributes.link_ids()?.0 == local_id,
         })
+    }
+}
+
+impl Attributes {
+    /// The key by which a member names the link that has these attributes.
+    pub fn parent(&self) -> Option<Parent> {
+        let ids = self.link_ids();
+        (self.ipv4_address().map(Parent::Ipv4))
+            .or(self.ipv6_address().map(Parent::Ipv6))
+            .or(ids.map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id }))
     }
 }
 

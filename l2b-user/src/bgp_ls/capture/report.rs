@@ -9,7 +9,6 @@ use serde::Serialize;
 use super::Tally;
 use super::speaker::Speaker;
 use crate::bgp_ls::wire::link::LinkAttribute;
-use crate::bgp_ls::wire::link_attributes;
 use crate::bgp_ls::wire::nlri::{Nlri, Object};
 use crate::bgp_ls::wire::node::NodeAttribute;
 use crate::bgp_ls::wire::prefix::PrefixAttribute;
@@ -151,7 +150,7 @@ impl Session {
                     domain: nlri.domain(),
                     router,
                     neighbor: remote.node,
-                    parent: link_attributes::parent(keys),
+                    parent: keys.parent(),
                     link_id: LinkId(0),
                 });
                 let link = LinkAttribute::parse(bytes, nlri.protocol, bundle, remote_id_type);

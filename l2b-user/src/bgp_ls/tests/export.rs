@@ -61,16 +61,19 @@ fn parallel_bundles_keep_their_own_members_in_every_topology() {
 }
 
 #[test]
-fn keys_that_are_normally_left_out_are_used_to_tell_links_apart() {
+fn links_that_share_an_address_go_by_their_identifiers_alone() {
     let borrowed = Attribute::Ipv4Address([10, 0, 0, 1].into());
     let ids = [1, 2].map(|local_id| Parent::LinkIds { local_id, remote_id: 0 });
     let links = ids.map(|key| link(0, &[borrowed.clone(), key.attribute()]));
-    assert_eq!(links_with(links.into(), &ids.map(Some)), ["(10.0.0.1) [1]", "(10.0.0.1) [2]"]);
+    assert_eq!(links_with(links.into(), &ids.map(Some)), ["(1/0) [1]", "(2/0) [2]"]);
+}
 
+#[test]
+fn link_local_addresses_are_never_descriptors() {
     let scoped = ["fe80::1", "fe80::2"].map(|address| Parent::Ipv6(address.parse().unwrap()));
     let links = scoped.map(|key| link(0, &[key.attribute()]));
     assert_eq!(links_with(links[..1].into(), &[Some(scoped[0])]), ["[1]"]);
-    assert_eq!(links_with(links.into(), &scoped.map(Some)), ["(fe80::1) [1]", "(fe80::2) [2]"]);
+    assert_eq!(links_with(links.into(), &scoped.map(Some)), ["[3]"]);
 }
 
 #[test]

@@ -3,10 +3,9 @@
 
 use super::tlv::{self, List};
 use super::{Protocol, adj_sid};
-use crate::model::{
-    Applications, Attribute, Attributes, Bandwidth, EndXSid, Measured, Parent, RouterId,
-};
-use crate::wire::{Reader, isis};
+use crate::model::{Applications, Attribute, Attributes, Bandwidth, EndXSid, Measured, RouterId};
+use crate::wire::ospf::applicability::Registry;
+use crate::wire::{Reader, isis, ospf};
 
 const LINK_IDS: u16 = 258;
 const IPV4_ADDRESS: u16 = 259;
@@ -117,12 +116,6 @@ fn parse_applications(value: &mut Reader<'_>) -> Option<Applications> {
     Some(Applications { legacy: false, standard, user_defined, attributes })
 }
 
-/// The key among a link's descriptors that a member would name as its parent.
-pub fn parent(keys: &Attributes) -> Option<Parent> {
-    let ids = keys.link_ids().map(|(local_id, remote_id)| Parent::LinkIds { local_id, remote_id });
-    keys.ipv4_address().map(Parent::Ipv4).or(keys.ipv6_address().map(Parent::Ipv6)).or(ids)
-}
-
 pub fn emit(attributes: &Attributes, protocol: Protocol, out: &mut List) {
     let (mut depths, mut unmapped) = (Vec::new(), Vec::new());
     for attribute in with_promoted(attributes, protocol).iter() {
@@ -143,11 +136,20 @@ pub fn emit(attributes: &Attributes, protocol: Protocol, out: &mut List) {
         }
     }
     out.optional(MSD, Some(depths));
-    // RFC 9552 §5.3.2.6. A consumer could not tell which of OSPF's registries a type came from.
-    if protocol.is_isis() {
-        let sub_tlvs = isis::link_attributes::emit_all(&unmapped.into_iter().collect());
-        out.optional(OPAQUE, Some(sub_tlvs));
-    }
+    out.optional(OPAQUE, Some(emit_opaque(unmapped, protocol)));
+}
+
+/// RFC 9552 §5.3.2.6: sub-TLVs in the IGP's own encoding. It bars those of OSPF's TE LSAs, whose
+/// unknown sub-TLVs the topology does not keep.
+fn emit_opaque(attributes: Vec<Attribute>, protocol: Protocol) -> Vec<u8> {
+    let registry = match protocol {
+        Protocol::Isis(_) => {
+            return isis::link_attributes::emit_all(&attributes.into_iter().collect());
+        }
+        Protocol::Ospfv2 => Registry::ExtendedLink,
+        Protocol::Ospfv3 => Registry::RouterLink,
+    };
+    attributes.iter().filter_map(|it| ospf::link_attributes::emit(registry, it)).flatten().collect()
 }
 
 /// The TLV for an attribute that has one of its own.
@@ -291,6 +293,16 @@ pub mod tests {
         ];
         for (isis, bgp_ls) in cases {
             assert_eq!(from_isis(isis), octets(&bgp_ls), "{isis}");
+        }
+    }
+
+    #[test]
+    fn ospf_sub_tlvs_with_no_equivalent_keep_their_own_encoding() {
+        let unknown = Attribute::Other { kind: 99, value: [0xaa].into(), multi_part: true };
+        let attributes = [Attribute::LinkFlags(0x4000_0000), unknown].into_iter().collect();
+        for (protocol, bits) in [(Protocol::Ospfv2, "0015"), (Protocol::Ospfv3, "000a")] {
+            let expected = format!("0449 0010 {bits} 0004 40000000 0063 0001 aa000000");
+            assert_eq!(emitted(&attributes, protocol), octets(&expected));
         }
     }
 

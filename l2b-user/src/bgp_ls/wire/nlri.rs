@@ -221,7 +221,7 @@ impl fmt::Display for Nlri {
             Object::Node => return write!(out, "{domain} node {local}"),
             Object::Link { remote, keys, mt_id } => {
                 write!(out, "{domain} link {local} to {}", remote.node)?;
-                link_attributes::parent(keys).map_or(Ok(()), |key| write!(out, " ({key})"))?;
+                keys.parent().map_or(Ok(()), |key| write!(out, " ({key})"))?;
                 *mt_id
             }
             Object::Prefix { address, length, mt_id, .. } => {

@@ -104,8 +104,7 @@ impl NodeAttribute {
         let msd: Vec<u8> = self.msd.iter().flat_map(|(kind, depth)| [*kind, *depth]).collect();
         out.optional(MSD, Some(msd));
         out.optional(FLAGS, (self.flags != 0).then_some([self.flags]));
-        let name = self.hostname.as_deref();
-        out.optional(NAME, name.and_then(|name| name.get(..name.floor_char_boundary(MAX_NAME))));
+        out.optional(NAME, self.hostname.as_deref().map(emit_name));
         self.isis_areas.iter().for_each(|area| out.optional(ISIS_AREA, Some(&area[..])));
         self.router_ids.emit(LOCAL_IDS, &mut out);
         out.optional(SR_CAPABILITIES, emit_block(self.sr_flags, &self.srgb));
@@ -113,6 +112,19 @@ impl NodeAttribute {
         out.optional(SR_LOCAL_BLOCK, emit_block(0, &self.srlb));
         out.emit()
     }
+}
+
+/// RFC 9552 §5.3.1.3 allows only 7-bit ASCII. Escapes keep different names apart.
+fn emit_name(name: &str) -> String {
+    let mut ascii = String::new();
+    for character in name.chars() {
+        match character.is_ascii() {
+            true => ascii.push(character),
+            false => ascii.extend(character.escape_unicode()),
+        }
+    }
+    ascii.truncate(MAX_NAME);
+    ascii
 }
 
 fn parse_block(value: &mut Reader<'_>) -> Option<(u8, Vec<LabelRange>)> {
@@ -150,6 +162,16 @@ pub mod tests {
         assert_eq!(node.emit(), octets("040a 000c c0 00 001f40 0489 0003 003e80"));
     }
 
+    #[test]
+    fn a_name_is_sent_as_at_most_255_ascii_characters() {
+        let sent = |name: &str| {
+            let node = NodeAttribute { hostname: Some(name.into()), ..NodeAttribute::default() };
+            NodeAttribute::parse(&node.emit()).unwrap().hostname.unwrap()
+        };
+        assert_eq!(sent("zürich"), r"z\u{fc}rich");
+        assert_eq!(sent(&"ü".repeat(100)).len(), 255);
+    }
+
     pub fn router_ids() -> impl Strategy<Value = TeRouterIds> {
         any::<(Option<u32>, Option<u128>)>().prop_map(|(ipv4, ipv6)| TeRouterIds {
             ipv4: ipv4.map(Into::into),
@@ -167,7 +189,7 @@ pub mod tests {
 
         #[test]
         fn round_trips(
-            hostname in prop::option::of(vec(any::<char>(), 1..20).prop_map(String::from_iter)),
+            hostname in prop::option::of(vec(prop::char::range('\0', '\x7f'), 1..20).prop_map(String::from_iter)),
             [flags, sr_flags] in any::<[u8; 2]>(), mt_ids in vec(0..=MT_ID_MASK, 0..3),
             isis_areas in vec(vec(any::<u8>(), 1..14), 0..3), router_ids in router_ids(),
             srgb in ranges(), srlb in ranges(), algorithms in vec(any::<u8>(), 0..3),

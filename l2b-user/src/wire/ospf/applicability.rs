@@ -83,7 +83,6 @@ impl Registry {
         row.map_or(Format::Unknown, |(format, _)| *format)
     }
 
-    #[cfg(test)]
     pub fn code(self, wanted: impl Fn(Format) -> bool) -> Option<u16> {
         let row = CODES.iter().find(|(format, _)| wanted(*format));
         row.map(|(_, codes)| codes[self as usize]).filter(|code| *code != 0)

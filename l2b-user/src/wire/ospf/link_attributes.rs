@@ -1,7 +1,7 @@
 //! The values of the sub-TLVs that describe a link or a member.
 
 use super::applicability::{Format, Registry, SID_STRUCTURE};
-use super::tlv::Tlvs;
+use super::tlv::{self, Tlvs};
 use crate::model::{AdjSid, Applications, Attribute, EndXSid, Label, RouterId, Sid, SidFlags};
 use crate::wire::{Reader, isis};
 
@@ -114,9 +114,7 @@ pub fn sid(value: bool, local: bool, field: &[u8]) -> Option<Sid> {
 }
 
 /// An attribute's sub-TLV, or `None` if the registry has none for it.
-#[cfg(test)]
 pub fn emit(registry: Registry, attribute: &Attribute) -> Option<Vec<u8>> {
-    use super::tlv;
     let (format, value) = match attribute {
         Attribute::Other { kind, value, .. } => return Some(tlv::emit(*kind, value)),
         Attribute::Srlgs(groups) => {
@@ -164,5 +162,50 @@ pub fn emit_adj_sid(registry: Registry, sid: &AdjSid) -> Option<Vec<u8>> {
         Sid::Index { index, .. } => value.extend(index.to_be_bytes()),
     }
     let format = if sid.lan_neighbor.is_some() { Format::LanAdjSid } else { Format::AdjSid };
-    Some(super::tlv::emit(registry.code(|other| other == format)?, &value))
+    Some(tlv::emit(registry.code(|other| other == format)?, &value))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Ipv4Addr, Ipv6Addr};
+
+    use super::*;
+
+    const NEIGHBOR: Option<RouterId> = Some(RouterId::Ospf(Ipv4Addr::new(2, 2, 2, 2)));
+
+    #[test]
+    fn a_lan_adj_sid_is_laid_out_as_in_rfc_8665_and_rfc_8666() {
+        let cases = [
+            (Registry::ExtendedLink, 3, [0x7f, 0xff, 0, 9]),
+            (Registry::RouterLink, 6, [0x7f, 9, 0xff, 0xff]),
+        ];
+        for (registry, kind, fixed) in cases {
+            let value = [&fixed[..], &[2, 2, 2, 2, 0, 0x5d, 0xc1]].concat();
+            // V, L, S and P, in IS-IS's places.
+            let (sid, flags) = (Sid::Label(Label::from_field(24_001)), SidFlags(0x3c));
+            let expected = AdjSid { sid, weight: 9, flags, lan_neighbor: NEIGHBOR };
+            assert_eq!(adj_sid(registry, (kind, &value)), Some(expected));
+        }
+    }
+
+    #[test]
+    fn a_lan_end_x_sid_is_laid_out_as_in_rfc_9513() {
+        let (sid, bits) = (Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1), [32, 16, 16, 0]);
+        let fixed = [0, 5, 0xa0, 0, 128, 9, 0, 0, 2, 2, 2, 2];
+        let value = [&fixed[..], &sid.octets(), &[0, 30, 0, 4], &bits].concat();
+        let (lan_neighbor, structure) = (NEIGHBOR, Some(bits));
+        let expected = Attribute::EndX(Box::new(EndXSid {
+            sid,
+            behavior: 5,
+            flags: 0xa0,
+            algorithm: 128,
+            weight: 9,
+            lan_neighbor,
+            structure,
+        }));
+        assert_eq!(emit(Registry::RouterLink, &expected), Some(tlv::emit(32, &value)));
+        let mut read = Vec::new();
+        parse(Registry::RouterLink, (32, &value), &mut read, &mut |_| true);
+        assert_eq!(read, [expected]);
+    }
 }

@@ -5,7 +5,7 @@ pub mod auth;
 pub mod bundle;
 pub mod capability;
 pub mod link;
-mod link_attributes;
+pub mod link_attributes;
 pub mod lsa;
 pub mod packet;
 pub mod prefix;

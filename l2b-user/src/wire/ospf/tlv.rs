@@ -46,9 +46,9 @@ impl<'a> Tlvs<'a> {
     }
 }
 
-#[cfg(test)]
+/// A value too long for the length field is too long for any packet, so it is never sent.
 pub fn emit(kind: u16, value: &[u8]) -> Vec<u8> {
-    let len = u16::try_from(value.len()).unwrap();
+    let len = u16::try_from(value.len()).unwrap_or(u16::MAX);
     let mut out = [&kind.to_be_bytes(), &len.to_be_bytes(), value].concat();
     out.resize(out.len().next_multiple_of(4), 0);
     out
