@@ -73,17 +73,6 @@ fn own_labels_forward_on_every_kind_of_link_across_a_restart() -> Result<()> {
     Ok(())
 }
 
-/// Router 2 and the rig's router exchange their databases, which hold `lsas`.
-pub fn exchange(rig: &Rig, lsas: &[Lsa]) -> Result<()> {
-    let stack = rig.router.socket("in0")?;
-    for turn in Speaker::new(2, 2).exchange(&Speaker::new(2, 1), lsas).chunks(2) {
-        rig.ingress.send(&turn[0])?;
-        stack.receive(|frame| *frame == *turn[0])?;
-        stack.send(&turn[1])?;
-    }
-    Ok(())
-}
-
 #[test]
 fn an_exchange_removes_a_label_that_was_flushed_while_the_agent_was_down() -> Result<()> {
     let rig = Rig::new(2)?;
@@ -95,7 +84,7 @@ fn an_exchange_removes_a_label_that_was_flushed_while_the_agent_was_down() -> Re
     agent.wait_labels(&[24000, 24001])?;
     agent.restart(Signal::SIGKILL)?;
     agent.wait_labels(&[24000, 24001])?;
-    exchange(&rig, &[kept])?;
+    rig.exchange_databases(&[kept])?;
     agent.wait_labels(&[24000]).map(drop)
 }
 

@@ -12,6 +12,7 @@ pub mod bpftool;
 pub mod campaign;
 pub mod cases;
 pub mod check;
+mod exchange;
 mod frr;
 pub mod guest;
 pub mod host;

@@ -204,6 +204,6 @@ fn end_of_rib_waits_for_an_incomplete_ospf_area() -> Result<()> {
     // Past the five seconds that are enough where there is no neighbour.
     agent.wait_rows("peers", "an older session", |rows| rows[0]["uptime"].as_u64() > Some(6))?;
     assert_eq!(agent.rows("peers")?[0]["end_of_rib"], false);
-    crate::ospf::exchange(&rig, &lsas)?;
+    rig.exchange_databases(&lsas)?;
     exabgp.wait(&["\"eor\"", "bgp-ls"]).map(drop)
 }
