@@ -58,7 +58,7 @@ cache() {
     mount -t overlay -o "lowerdir=/run/host$1,upperdir=$layer/upper,workdir=$layer/work" host "$1"
 }
 for directory in /usr/bin /usr/sbin /usr/lib/x86_64-linux-gnu /usr/lib/frr; do cache $directory; done
-modprobe bonding max_bonds=0 && modprobe -a veth 8021q mpls_router mpls_iptunnel || exit
+modprobe bonding max_bonds=0 && modprobe -a veth tun bridge 8021q mpls_router mpls_iptunnel || exit
 mkdir -m 1777 /run/lab
 export TMPDIR=/run/lab
 status=0
