@@ -1,6 +1,7 @@
 //! `l2b` on veths in a real kernel. Needs root; runs on the host and in both guests.
 
 mod agreement;
+mod burst;
 mod check;
 mod conformance;
 mod datapath;

@@ -77,6 +77,11 @@ impl Guest {
     /// Boots once and runs each command as root, with its arguments and the variables set on it.
     /// Their output goes to standard output. Fails if any of them does.
     pub fn run(&self, commands: &[Command]) -> Result<()> {
+        self.run_into(commands, &mut io::stdout())
+    }
+
+    /// [`Guest::run`], with the output going to `out`.
+    pub fn run_into(&self, commands: &[Command], out: &mut impl io::Write) -> Result<()> {
         let kernel = self.kernel;
         let image = kernel
             .image()
@@ -108,14 +113,15 @@ impl Guest {
             .spawn()
             .context("cannot start virtme-ng; run `cargo xtask setup`")?;
         drop(vng);
-        io::copy(&mut reader, &mut io::stdout())?;
+        io::copy(&mut reader, out)?;
         let status = child.wait()?;
         ensure!(status.success(), "the Linux {kernel} guest ended with {status}");
         Ok(())
     }
 }
 
-fn has_kvm() -> bool {
+/// Without it, guests are emulated.
+pub fn has_kvm() -> bool {
     let cpu = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
     cpu.split_whitespace().any(|flag| flag == "vmx" || flag == "svm")
         && fs::File::options().read(true).write(true).open("/dev/kvm").is_ok()

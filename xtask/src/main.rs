@@ -1,5 +1,6 @@
 //! The project's chores, run as `cargo xtask COMMAND`.
 
+mod bench;
 mod cargo;
 mod demo;
 mod fuzz;
@@ -23,6 +24,8 @@ enum Task {
     Demo,
     /// Run the tests, on this kernel and in the guests
     Test(test::Options),
+    /// Measure l2b beside its floors and its peers
+    Bench(bench::Options),
     /// Check formatting and run clippy, with warnings denied
     Lint,
     /// Build the Debian package
@@ -39,6 +42,7 @@ fn run(task: Task) -> Result<()> {
         }),
         Task::Demo => demo::run(),
         Task::Test(options) => test::run(&options),
+        Task::Bench(options) => bench::run(&options),
         Task::Lint => lint::run(),
         Task::Package => package::run(),
         Task::Fuzz(options) => fuzz::run(&options),

@@ -1,5 +1,6 @@
 //! Frames and capture files, built from the specifications and from none of l2b's code.
 
+pub mod backbone;
 pub mod frame;
 pub mod isis;
 pub mod network;
