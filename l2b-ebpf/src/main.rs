@@ -14,6 +14,7 @@ mod maps;
 mod packet;
 mod report;
 mod tag;
+mod unaligned;
 mod walk;
 
 use aya_ebpf::bindings::xdp_action::XDP_PASS;

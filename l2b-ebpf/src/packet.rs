@@ -7,6 +7,8 @@ use aya_ebpf::helpers::{
 };
 use l2b_common::maps::{AGENT_MARK, VlanTag};
 
+use crate::unaligned;
+
 pub trait Packet: Copy {
     const EGRESS: bool;
 
@@ -67,7 +69,7 @@ impl Arriving {
     #[inline(always)]
     pub fn write<const N: usize>(self, at: usize, bytes: [u8; N]) -> Option<()> {
         // SAFETY: `field` has checked that these bytes lie inside the frame.
-        self.field(at).map(|field| unsafe { field.write(bytes) })
+        self.field(at).map(|field| unsafe { unaligned::write(field, bytes) })
     }
 
     /// Octets in the first buffer.
@@ -91,7 +93,7 @@ impl Packet for Arriving {
     #[inline(always)]
     fn read<const N: usize>(self, at: usize) -> Option<[u8; N]> {
         // SAFETY: `field` has checked that these bytes lie inside the frame.
-        self.field(at).map(|field| unsafe { field.read() })
+        self.field(at).map(|field| unsafe { unaligned::read(field) })
     }
 
     #[inline(always)]

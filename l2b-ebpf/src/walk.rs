@@ -15,6 +15,7 @@ use l2b_common::mpls::MAX_LABEL;
 
 use crate::packet::opaque;
 use crate::report::Scratch;
+use crate::unaligned;
 
 const NO_SID: u8 = 0;
 const LABEL: u8 = 1;
@@ -67,8 +68,30 @@ impl Scratch {
     #[inline(always)]
     fn octets<const N: usize>(&self, at: usize) -> [u8; N] {
         let at = opaque(at) & (MAX_FRAME - 1);
-        self.frame[at..].first_chunk().copied().unwrap_or([0; N])
+        octets(&self.frame[at..])
     }
+
+    /// The first TLV that is `wanted`, or is the last, or is `MOST` further on. Each step of a
+    /// `bpf_loop` costs a call, which is several times the cost of passing over a TLV.
+    #[inline(always)]
+    fn skip<const MOST: usize>(&self, span: Span, wanted: [u8; 2]) -> usize {
+        let mut at = span.at;
+        for _ in 0..MOST {
+            let header = &self.frame[opaque(at) & (MAX_FRAME - 1)..];
+            let next = at + 2 + usize::from(header[1]);
+            if header[0] == wanted[0] || header[0] == wanted[1] || next >= span.end {
+                break;
+            }
+            at = next;
+        }
+        at
+    }
+}
+
+#[inline(always)]
+fn octets<const N: usize>(frame: &[u8]) -> [u8; N] {
+    // SAFETY: the octets are behind a reference, and the frame is in a map.
+    frame.first_chunk().map_or([0; N], |octets| unsafe { unaligned::read(octets) })
 }
 
 /// The instance and topology in a TLV 7 of length `len` that starts with these octets (RFC 8202 §3.1).
@@ -106,7 +129,8 @@ fn erase(scratch: &mut Scratch) -> bool {
 
 #[inline(always)]
 fn tlv(scratch: &mut Scratch) -> bool {
-    let Span { at, end } = scratch.walk.tlvs;
+    let end = scratch.walk.tlvs.end;
+    let at = scratch.skip::<8>(scratch.walk.tlvs, [TLV_BUNDLE_MEMBERS, TLV_INSTANCE]);
     let [kind, len] = scratch.octets(at);
     let value = Span { at: at + 2, end: at + 2 + usize::from(len) };
     if value.end > end {
@@ -119,7 +143,7 @@ fn tlv(scratch: &mut Scratch) -> bool {
         (scratch.walk.instance, scratch.walk.topology) = instance(len, scratch.octets(value.at));
         scratch.walk.has_instance = 1;
     }
-    true
+    scratch.walk.tlvs.at < scratch.walk.tlvs.end
 }
 
 #[inline(always)]
@@ -154,6 +178,9 @@ fn descriptor(scratch: &mut Scratch) -> bool {
     (walk.descriptors.at, walk.sub_tlvs, walk.link_ids, walk.members) =
         (sub_tlvs.end, sub_tlvs, at + 2, members);
     let before = walk.total;
+    if members == 0 {
+        return sub_tlvs.end < end;
+    }
     repeat!(scratch, MAX_PARTS, sub_tlv);
     if scratch.walk.total == before {
         scratch.walk.template =
@@ -165,7 +192,8 @@ fn descriptor(scratch: &mut Scratch) -> bool {
 
 #[inline(always)]
 fn sub_tlv(scratch: &mut Scratch) -> bool {
-    let Span { at, end } = scratch.walk.sub_tlvs;
+    let end = scratch.walk.sub_tlvs.end;
+    let at = scratch.skip::<3>(scratch.walk.sub_tlvs, [SUB_MEMBER_SID, SUB_MEMBER_LAN_SID]);
     let [kind, len] = scratch.octets(at);
     let next = at + 2 + usize::from(len);
     if next > end {
@@ -202,8 +230,7 @@ fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize) {
     let wanted = opaque(last.saturating_sub(first));
     let (link_ids, sids) =
         (opaque(walk.link_ids) & (MAX_FRAME - 1), opaque(sids) & (MAX_FRAME - 1));
-    let word =
-        |at: usize| u32::from_be_bytes(frame[at..].first_chunk().copied().unwrap_or_default());
+    let word = |at: usize| u32::from_be_bytes(octets(&frame[at..]));
     for member in 0..SEEN_RECORDS {
         if member == wanted {
             break;

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::sync::Barrier;
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use l2b_lab::wire::{Mac, frame};
@@ -57,7 +57,7 @@ impl Path {
         // Under load the kernel may leave the last frames to a thread of its own.
         while self.arrivals.sum()? - before != expected as u64 {
             ensure!(elapsed.as_secs() < 30, "frames were lost on the way to the sink");
-            thread::yield_now();
+            thread::sleep(Duration::from_micros(20));
             elapsed = start.elapsed();
         }
         Ok(elapsed.as_nanos() as f64 / self.frames.len() as f64)
@@ -119,10 +119,10 @@ impl Contender {
     }
 }
 
-/// Runs `job` on a thread that stays on the processor with this index.
-fn on_processor<T: Send>(index: usize, job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let processor = *usage::processors()?.get(index).context("too few processors")?;
-    thread::scope(|scope| scope.spawn(|| usage::stay_on(processor).and_then(|()| job())).join())
+/// Runs `job` on a thread that has one processor to itself.
+fn undisturbed<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    let processor = *usage::processors()?.last().context("no processor")?;
+    thread::scope(|scope| scope.spawn(|| usage::stay_on(processor).and_then(|()| Ok(sys::run_first()?)).and_then(|()| job())).join())
         .map_err(|_| anyhow!("a sender panicked"))?
 }
 
@@ -139,7 +139,7 @@ pub fn against_floor_and_ipv4(figures: &mut Figures) -> Result<()> {
     let (sender, floor) =
         (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
     let kernel = Contender::kernel_ipv4()?;
-    let [sender, times @ ..] = on_processor(0, || {
+    let [sender, times @ ..] = undisturbed(|| {
         alternate(
             ROUNDS,
             [
@@ -169,7 +169,7 @@ pub fn against_mpls(figures: &mut Figures) -> Result<()> {
     let (sender, floor) =
         (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
     let kernel = Contender::kernel_mpls()?;
-    let [sender, times @ ..] = on_processor(0, || {
+    let [sender, times @ ..] = undisturbed(|| {
         alternate(
             EMULATED_ROUNDS,
             [
