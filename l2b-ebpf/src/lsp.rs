@@ -68,7 +68,14 @@ pub fn is_news(packet: impl Packet, at: usize) -> bool {
 impl Header {
     #[inline(always)]
     fn read(packet: impl Packet, at: usize) -> Option<Self> {
-        let [_, header_len, extension, id_len, pdu_type, version] = packet.read(at)?;
+        // One read is one bounds check. The last octet of the header, its flags, is not needed.
+        let header: [u8; LSP_HEADER_LEN - 1] = packet.read(at)?;
+        let (&[first, second, lengths, [a, b, c, d], [e, f, g, h], sequence], &[high, low]) =
+            header.as_chunks()
+        else {
+            return None;
+        };
+        let ([_, header_len, extension, id_len], [pdu_type, version, ..]) = (first, second);
         if usize::from(header_len) != LSP_HEADER_LEN
             || extension != 1
             || version != 1
@@ -76,10 +83,10 @@ impl Header {
         {
             return None;
         }
-        let lengths = packet.u32(at + 8)?;
+        let lengths = u32::from_be_bytes(lengths);
         let (length, lifetime) = ((lengths >> 16) as u16, lengths as u16);
         let level = if pdu_type & PDU_TYPE_MASK == L1_LSP { 1 } else { 2 };
-        let mut key = LspKey { lsp_id: packet.read(at + 12)?, instance: 0, topology: 0, level };
+        let mut key = LspKey { lsp_id: [a, b, c, d, e, f, g, h], instance: 0, topology: 0, level };
         // Only a leading TLV 7 is seen here. One further in makes every copy take the long way.
         if usize::from(length) >= LSP_HEADER_LEN + 6
             && packet.read(at + LSP_HEADER_LEN)? == [TLV_INSTANCE]
@@ -91,8 +98,8 @@ impl Header {
         Some(Self {
             key,
             version: LspVersion {
-                sequence: packet.u32(at + 20)?,
-                checksum: packet.u16(at + 24)?,
+                sequence: u32::from_be_bytes(sequence),
+                checksum: u16::from_be_bytes([high, low]),
                 length,
             },
         })

@@ -36,7 +36,7 @@ pub fn against_tshark(figures: &mut Figures) -> Result<()> {
     l2b.arg("decode").arg(capture.path()).arg("--strict").arg("--config").arg(config.path());
     tshark.args(["-n", "-T", "fields", "-e", "isis.lsp.lsp_id", "-r"]).arg(capture.path());
     let [ours, theirs] = alternate(
-        5,
+        3,
         [&mut |_| time(&mut l2b, "100G", ROUTERS * BUNDLES * BUNDLE_SIZE), &mut |_| {
             time(&mut tshark, ".00-00", ROUTERS * VERSIONS)
         }],

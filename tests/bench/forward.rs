@@ -122,8 +122,14 @@ impl Contender {
 /// Runs `job` on a thread that has one processor to itself.
 fn undisturbed<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     let processor = *usage::processors()?.last().context("no processor")?;
-    thread::scope(|scope| scope.spawn(|| usage::stay_on(processor).and_then(|()| Ok(sys::run_first()?)).and_then(|()| job())).join())
-        .map_err(|_| anyhow!("a sender panicked"))?
+    thread::scope(|scope| {
+        scope
+            .spawn(|| {
+                usage::stay_on(processor).and_then(|()| Ok(sys::run_first()?)).and_then(|()| job())
+            })
+            .join()
+    })
+    .map_err(|_| anyhow!("a sender panicked"))?
 }
 
 /// Each time, less the sender's in the same round.

@@ -14,6 +14,8 @@ use crate::{sys, usage};
 
 /// isisd's socket holds about 90 frames, so both contenders get their LSPs this many at a time.
 const BURST: usize = 50;
+/// isisd keeps hostnames in a list, so a larger network would flatter l2b.
+const PEER_ROUTERS: u32 = 1000;
 
 /// Sends the frames as fast as `process` takes them. Gives its processor time for each, in µs.
 fn feed(socket: &PacketSocket, process: u32, frames: &[Vec<u8>]) -> Result<f64> {
@@ -56,15 +58,15 @@ fn feed_isisd(stream: &[Vec<u8>]) -> Result<f64> {
     let time = feed(&rig.ingress, frr.process("isisd")?.pid(), stream)?;
     let database = frr.show("isisd", "isis database")?;
     let current = database.lines().filter(|lsp| !lsp.contains('*') && lsp.contains("0x00000002"));
-    ensure!(current.count() == ROUTERS as usize, "isisd did not accept every LSP");
+    ensure!(current.count() == PEER_ROUTERS as usize, "isisd did not accept every LSP");
     Ok(time)
 }
 
 /// Each round starts both afresh, and sends every router's LSP and then a change to each.
 pub fn against_isisd(figures: &mut Figures) -> Result<()> {
-    let stream = [flood(ROUTERS, 1), flood(ROUTERS, 2)].concat();
+    let stream = [flood(PEER_ROUTERS, 1), flood(PEER_ROUTERS, 2)].concat();
     let [ours, theirs] = alternate(
-        5,
+        9,
         [&mut |_| feed_l2b(&Router::start()?, &stream), &mut |_| feed_isisd(&stream)],
     )?;
     figures.ratio("ingest", &theirs, &ours);

@@ -125,10 +125,24 @@ impl Router {
         changes: &mut Vec<Change>,
     ) {
         let old = self.position(id).ok().map(|at| Arc::clone(&self.adverts[at]));
-        let srgb_of =
-            |advert: &Option<Arc<Advert>>| advert.as_ref().and_then(|advert| advert.srgb.clone());
+        let same_srgb = srgb_of(&old) == srgb_of(&new);
         let alone = self.adverts().all(|other| other.id == id || other.members.is_empty());
-        if alone || srgb_of(&old) != srgb_of(&new) {
+        // The usual case: nothing to merge with, and no member that stays but resolves differently.
+        if alone && (same_srgb || old.is_none()) {
+            self.replace(id, new.clone());
+            // If the advertisement has gone, it had no SRGB, so the router's is as it was.
+            let srgb = self.srgb();
+            let resolved = |member: Option<&Member>| {
+                let mut member = member?.clone();
+                resolve(&mut member, srgb);
+                Some(member)
+            };
+            differences(members_of(&old), members_of(&new), |old, new| {
+                changes.extend(change(resolved(old), resolved(new)))
+            });
+            return;
+        }
+        if !same_srgb {
             let before = self.members();
             self.replace(id, new);
             differences(&before, &self.members(), |old, new| {
@@ -147,6 +161,10 @@ impl Router {
 
 fn members_of(advert: &Option<Arc<Advert>>) -> &[Member] {
     advert.as_ref().map_or(&[], |advert| &advert.members)
+}
+
+fn srgb_of(advert: &Option<Arc<Advert>>) -> Option<&Srgb> {
+    advert.as_ref()?.srgb.as_ref()
 }
 
 fn resolve(member: &mut Member, srgb: Option<&Srgb>) {
