@@ -76,7 +76,11 @@ fn sort(packet: impl Packet) -> Option<Class> {
 #[inline(always)]
 fn is_ospfv2(packet: impl Packet, at: usize) -> Option<bool> {
     let [ttl, protocol] = packet.read(at + 8)?;
-    Some(protocol == OSPF && (matches!(ttl, 1 | 255) || packet.read(at + 16)? == [224]))
+    Some(match protocol {
+        OSPF => matches!(ttl, 1 | 255) || packet.read(at + 16)? == [224],
+        ESP | AH => matches!(packet.u32(at + 16)?, 0xe000_0005 | 0xe000_0006),
+        _ => false,
+    })
 }
 
 /// OSPFv3 goes to ff02::5, ff02::6 or a link-local address, perhaps fragmented or under IPsec.

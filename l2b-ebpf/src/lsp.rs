@@ -112,10 +112,14 @@ impl Header {
         else {
             return Age::Other;
         };
+        let word = |version: &LspVersion| {
+            let LspVersion { sequence, checksum, length } = *version;
+            u64::from(sequence) | u64::from(checksum) << 32 | u64::from(length) << 48
+        };
         let rank = |version: &LspVersion| {
             u64::from(version.sequence) << 1 | u64::from(version.length == 0)
         };
-        if accepted == self.version {
+        if word(&accepted) == word(&self.version) {
             Age::Accepted
         } else if rank(&self.version) < rank(&accepted) {
             Age::Older

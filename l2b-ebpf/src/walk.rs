@@ -4,6 +4,7 @@
 //! map contents, so it checks each step once, however many times that runs.
 
 use core::ffi::c_void;
+use core::mem::offset_of;
 
 use aya_ebpf::helpers::bpf_loop;
 use l2b_common::isis::{
@@ -50,6 +51,13 @@ pub struct Walk {
     has_instance: u32,
     pub seen: SeenLsp,
 }
+
+const _: () = assert!(
+    size_of::<SeenRecord>() == 24
+        && offset_of!(SeenRecord, link_id) == 8
+        && offset_of!(SeenRecord, lan_neighbor) == 16
+        && (offset_of!(Walk, template) | offset_of!(Walk, seen.records)).is_multiple_of(8)
+);
 
 /// Runs `$step` until it returns `false`.
 macro_rules! repeat {
@@ -223,7 +231,11 @@ fn sub_tlv(scratch: &mut Scratch) -> bool {
 fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize) {
     let Scratch { frame, walk, .. } = scratch;
     walk.template.sid_kind = KIND;
-    let (first, template) = (walk.total, walk.template);
+    // A record is three words, and the first and the last are the same for every member. Field
+    // by field, it takes twice as long to write.
+    // SAFETY: the assertion at `Walk` shows that the template is aligned for this.
+    let [head, _, tail] = unsafe { (&raw const walk.template).cast::<[u64; 3]>().read() };
+    let (first, head, tail) = (walk.total, opaque(head as usize), opaque(tail as usize));
     walk.total += walk.members;
     let last = walk.total.min(SEEN_RECORDS);
     walk.written = walk.written.max(last);
@@ -241,7 +253,10 @@ fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize) {
             _ => 0,
         };
         let link_id = word(link_ids + 4 * member);
-        walk.seen.records[opaque(first + member) % SEEN_RECORDS] =
-            SeenRecord { link_id, sid, ..template };
+        let record = &mut walk.seen.records[opaque(first + member) % SEEN_RECORDS];
+        let words = core::ptr::from_mut(record).cast::<[u64; 3]>();
+        // SAFETY: the assertion at `Walk` shows that the records are aligned for this.
+        unsafe { ((*words)[0], (*words)[2]) = (head as u64, tail as u64) };
+        (record.link_id, record.sid) = (link_id, sid);
     }
 }
