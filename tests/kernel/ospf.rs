@@ -152,6 +152,9 @@ fn an_unsigned_hello_and_encryption_are_reported() -> Result<()> {
     rig.ingress.send(&Speaker::new(3, 2).frame(50, &[PROTOCOL; 64]))?;
     assert!(agent.wait_problem("bad-authentication")?.contains("hello from 10.0.0.2"));
     assert!(agent.wait_problem("unreadable")?.contains("fe80::2"));
+    rig.ingress.send(&Speaker::new(2, 3).frame(50, &[PROTOCOL; 64]))?;
+    let reported = |row: &Value| row.to_string().contains("cannot read OSPF from 10.0.0.3");
+    agent.wait_rows("problems", "ESP over IPv4", |rows| rows.iter().any(reported))?;
     Ok(())
 }
 
