@@ -17,8 +17,8 @@ use crate::usage;
 
 const FRAME_LEN: usize = 64;
 /// Many short rounds, so that an interruption spoils few of them.
-const ROUNDS: usize = 501;
-const EMULATED_ROUNDS: usize = 101;
+const ROUNDS: usize = 201;
+const EMULATED_ROUNDS: usize = 51;
 const ROUND_FRAMES: usize = 500;
 /// The labels that carry traffic, unless a figure says that all of a member's do.
 const BUSY_LABELS: usize = 100;
@@ -49,8 +49,13 @@ impl Path {
         Ok(Self { socket: rig.outside.socket(from)?, frames, arrivals, _sink })
     }
 
-    /// Nanoseconds for each frame, until `expected` of them have been counted at the sink.
+    /// The second of two passes, because the other contenders have emptied the caches.
     fn time_until(&self, expected: usize) -> Result<f64> {
+        self.pass(expected).and_then(|_| self.pass(expected))
+    }
+
+    /// Nanoseconds for each frame, until `expected` of them have been counted at the sink.
+    fn pass(&self, expected: usize) -> Result<f64> {
         let (before, start) = (self.arrivals.sum()?, Instant::now());
         sys::send_all(&self.socket, &self.frames)?;
         let mut elapsed = start.elapsed();
@@ -119,17 +124,11 @@ impl Contender {
     }
 }
 
-/// Runs `job` on a thread that has one processor to itself.
-fn undisturbed<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+/// Runs `job` on a thread that stays on one processor.
+fn on_one_processor<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     let processor = *usage::processors()?.last().context("no processor")?;
-    thread::scope(|scope| {
-        scope
-            .spawn(|| {
-                usage::stay_on(processor).and_then(|()| Ok(sys::run_first()?)).and_then(|()| job())
-            })
-            .join()
-    })
-    .map_err(|_| anyhow!("a sender panicked"))?
+    thread::scope(|scope| scope.spawn(|| usage::stay_on(processor).and_then(|()| job())).join())
+        .map_err(|_| anyhow!("a sender panicked"))?
 }
 
 /// Each time, less the sender's in the same round.
@@ -145,7 +144,8 @@ pub fn against_floor_and_ipv4(figures: &mut Figures) -> Result<()> {
     let (sender, floor) =
         (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
     let kernel = Contender::kernel_ipv4()?;
-    let [sender, times @ ..] = undisturbed(|| {
+    let [sender, times @ ..] = on_one_processor(|| {
+        sys::run_first()?;
         alternate(
             ROUNDS,
             [
@@ -175,7 +175,7 @@ pub fn against_mpls(figures: &mut Figures) -> Result<()> {
     let (sender, floor) =
         (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
     let kernel = Contender::kernel_mpls()?;
-    let [sender, times @ ..] = undisturbed(|| {
+    let [sender, times @ ..] = on_one_processor(|| {
         alternate(
             EMULATED_ROUNDS,
             [
@@ -213,7 +213,7 @@ pub fn two_cores(figures: &mut Figures) -> Result<()> {
             let pinned = usage::stay_on(processor);
             barrier.wait();
             pinned?;
-            (0..REPEATS).try_for_each(|_| path.time().map(drop))
+            (0..REPEATS).try_for_each(|_| path.pass(ROUND_FRAMES).map(drop))
         };
         let start = Instant::now();
         thread::scope(|scope| {

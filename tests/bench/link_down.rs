@@ -6,6 +6,7 @@ use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
+use l2b_lab::Rig;
 use l2b_lab::wait::{self, PATIENCE};
 use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, sockopt,
@@ -16,7 +17,7 @@ use crate::figures::{Figures, quantile};
 use crate::router::{ROUTERS, Router, flood, labels_of};
 use crate::sys::{self, Labels};
 
-const FAILURES: usize = 300;
+const FAILURES: usize = 200;
 const MEMBER: u32 = 1;
 const PORT: &str = "m1";
 
@@ -53,19 +54,25 @@ fn watch(notices: &OwnedFd, ifindex: u32, fib: &Labels) -> Result<f64> {
     Ok(gone.unwrap_or_default().as_secs_f64() * 1e3)
 }
 
+fn set_far_end(rig: &Rig, state: &str) -> Result<()> {
+    rig.outside.ip(&format!("link set {PORT} {state}"))?;
+    // The kernel may put its notice off for a second, unless someone asks about the carrier.
+    rig.router.attribute(PORT, "carrier").map(drop)
+}
+
 fn fail_once(router: &Router, fib: &Labels) -> Result<f64> {
     let rig = &router.rig;
     let (ifindex, notices) = (rig.router.ifindex(PORT)?, rig.router.enter(link_notices)?);
     let time = thread::scope(|scope| {
         let watcher = scope.spawn(|| {
             sys::run_first()?;
-            let cable = scope.spawn(|| rig.outside.ip(&format!("link set {PORT} down")));
+            let cable = scope.spawn(|| set_far_end(rig, "down"));
             let time = watch(&notices, ifindex, fib);
             cable.join().map_err(|_| anyhow!("`ip` panicked"))?.and(time)
         });
         watcher.join().map_err(|_| anyhow!("the watcher panicked"))?
     })?;
-    rig.outside.ip(&format!("link set {PORT} up"))?;
+    set_far_end(rig, "up")?;
     wait::until("the labels to return", || {
         for label in labels_of(MEMBER).rev() {
             ensure!(fib.holds(label)?, "label {label} is missing");

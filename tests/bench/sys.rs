@@ -5,7 +5,10 @@ use std::ffi::CString;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
 
+use l2b_lab::wait::PATIENCE;
 use nix::errno::Errno;
 
 const MAP_CREATE: u32 = 0;
@@ -199,10 +202,16 @@ pub fn send_all(socket: impl AsFd, frames: &[Vec<u8>]) -> io::Result<()> {
     };
     let mut messages: Vec<_> = parts.iter_mut().map(message).collect();
     let (mut left, socket) = (&mut messages[..], socket.as_fd().as_raw_fd());
+    let start = Instant::now();
     while !left.is_empty() {
         // SAFETY: each message points to one live frame, which the kernel only reads.
         let sent = unsafe { libc::sendmmsg(socket, left.as_mut_ptr(), left.len() as u32, 0) };
-        left = &mut left[Errno::result(sent)? as usize..];
+        match Errno::result(sent) {
+            Ok(sent) => left = &mut left[sent as usize..],
+            // The veth's queue is full, because the kernel has left it to a thread of its own.
+            Err(Errno::ENOBUFS) if start.elapsed() < PATIENCE => sleep(Duration::from_micros(20)),
+            Err(error) => return Err(error.into()),
+        }
     }
     Ok(())
 }

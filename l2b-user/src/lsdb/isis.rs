@@ -174,7 +174,10 @@ impl Lsdb {
 
 /// Reads what ingest needs from a live LSP.
 fn read(key: LspKey, lsp: &Lsp<'_>, context: &mut Context<'_>) -> Advert {
-    let (mut members, mut srgb, mut hostname) = (Vec::new(), None, None);
+    // Counting first costs less than moving the members each time their list grows.
+    let bundles = lsp.pdu.tlvs().of_type(tlv::BUNDLE_MEMBERS).flat_map(BundleTlv::parse);
+    let mut members = Vec::with_capacity(bundles.map(|tlv| tlv.mentions()).sum());
+    let (mut srgb, mut hostname) = (None, None);
     let of_router = key.id.node.pseudonode == 0;
     let remote_id = context.rules.code_points.isis_remote_id;
     let mut problems = Vec::new();

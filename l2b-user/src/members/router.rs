@@ -190,6 +190,8 @@ fn differences(
     loop {
         let order = match (old.peek(), new.peek()) {
             (None, None) => return,
+            // Most keys stay, and equality is the cheaper test.
+            (Some(old), Some(new)) if old.key == new.key => Ordering::Equal,
             (Some(old), Some(new)) => old.key.cmp(&new.key),
             (Some(_), None) => Ordering::Less,
             (None, Some(_)) => Ordering::Greater,

@@ -50,6 +50,8 @@ pub enum SubTlvError {
     Count(u8),
     #[error("sub-TLV {0} may not appear in TLV 25 (RFC 8668 §5)")]
     Forbidden(u8),
+    #[error("sub-TLV {0} sets a bit that may not appear in TLV 25 (IANA's L2BM column)")]
+    ForbiddenFlags(u8),
     #[error("sub-TLV {0} may not be shared by several members (RFC 8668 §5)")]
     Unshareable(u8),
     #[error("sub-TLV {0} repeats in one descriptor, which voids every copy (RFC 8668 §3.2)")]
@@ -59,7 +61,7 @@ pub enum SubTlvError {
 impl SubTlvError {
     pub fn code(self) -> Code {
         match self {
-            Self::Forbidden(_) => Code::ForbiddenSubTlv,
+            Self::Forbidden(_) | Self::ForbiddenFlags(_) => Code::ForbiddenSubTlv,
             Self::Unshareable(_) => Code::UnshareableSubTlv,
             Self::Duplicate(_) => Code::DuplicateSubTlv,
             _ => Code::MalformedSubTlv,
@@ -99,6 +101,11 @@ impl<'a> BundleTlv<'a> {
             return Err(TlvError::Empty);
         }
         Ok(Self { neighbor: NodeId::from_octets(neighbor), parent, descriptors })
+    }
+
+    /// How many members [`Self::members`] appends.
+    pub fn mentions(&self) -> usize {
+        self.descriptors.iter().map(|descriptor| descriptor.link_ids.len()).sum()
     }
 
     /// Appends the members, one for each mention. `remote_id` is the remote identifier's code point.
@@ -153,6 +160,7 @@ fn describe(
             _ if copies[usize::from(kind)] > 1 && !is_multi_part(kind) => {
                 Err(SubTlvError::Duplicate(kind))
             }
+            _ if has_forbidden_flags(kind, value) => Err(SubTlvError::ForbiddenFlags(kind)),
             Applicability::PerMember => add_sids(members, kind, value),
             _ if Some(kind) == remote_id => add_remote_ids(members, kind, value),
             _ => {
@@ -166,6 +174,11 @@ fn describe(
     }
     let shared: Attributes = shared.into_iter().collect();
     members.iter_mut().for_each(|member| member.attributes = shared.clone());
+}
+
+/// The bits for local protection (RFC 5029) and for flooding (RFC 9667) describe a whole link.
+fn has_forbidden_flags(kind: u8, value: &[u8]) -> bool {
+    kind == link_attributes::LINK_FLAGS && matches!(value, [_, low] if low & 0x7 != 0)
 }
 
 fn add_sids(members: &mut [Member], kind: u8, value: &[u8]) -> Result<(), SubTlvError> {
