@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::records::{self, Record};
-use crate::circuits::{CircuitId, Circuits, Greeting, Says, Speaker};
+use crate::circuits::{CircuitId, Circuits, Greeting, Says, Series, Speaker};
 use crate::lsdb::isis::Lsdb;
 use crate::model::{Level, LspId, Mac, RouterId, SystemId, Tags};
 use crate::resync::Resync;
@@ -36,15 +36,15 @@ pub fn run(input: &[u8]) {
                     resync.compare(&snp, &circuit, record.is_variant(), &lsdb, now);
                 }
                 let Some(hello) = Hello::parse(pdu) else { continue };
-                let level = match hello.medium {
-                    Medium::Lan { level, .. } => Some(level),
-                    Medium::PointToPoint { .. } => None,
+                let series = match hello.medium {
+                    Medium::Lan { level, .. } => Series::Lan(level),
+                    Medium::PointToPoint { .. } => Series::PointToPoint,
                 };
                 let (tags, router) = (frame.tags, RouterId::Isis(hello.source));
                 let until = now + Duration::from_secs(hello.hold_time.into());
                 let greeting =
                     Greeting { mac: frame.source, ifindex: 1, until, says: Says::Isis(hello) };
-                let speaker = Speaker { tags, router, level };
+                let speaker = Speaker { tags, router, series };
                 circuits.note(&circuit.trunk, record.is_variant(), speaker, greeting, now);
             }
         }
