@@ -14,6 +14,7 @@ pub const MAX_JOURNAL_RECORD: usize = 9728;
 pub const MAX_JOURNAL: usize = 8192;
 pub const MAX_PORTS: usize = 1024;
 pub const MAX_INGRESS: usize = 65536;
+pub const RECENT_SLOTS: usize = 1 << 13;
 pub const SEEN_RECORDS: usize = 64;
 pub const MEMBER_SIDS: usize = 4;
 pub const SET_MEMBERS: usize = 64;
@@ -48,6 +49,13 @@ layouts! {
         pub checksum: u16,
         /// The PDU length, or zero for a purge.
         pub length: u16,
+    }
+
+    /// Value of `recent`, an array that holds the entry of `accepted` last written for each slot.
+    /// Reading it costs no call into the kernel, where a hash map costs several.
+    pub struct RecentLsp {
+        pub key: LspKey,
+        pub version: LspVersion,
     }
 
     /// Value of `seen`: the TLV 25 records of one LSP, not validated.
@@ -206,6 +214,17 @@ layouts! {
     pub struct JournalEntry {
         pub header: RecordHeader,
         pub frame: [u8; MAX_JOURNAL_RECORD],
+    }
+}
+
+impl LspKey {
+    /// Its place in `recent`.
+    #[inline(always)]
+    pub fn slot(&self) -> u32 {
+        let mixed = u64::from_be_bytes(self.lsp_id)
+            .wrapping_add(u64::from(self.level) << 56)
+            .wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        (mixed >> (u64::BITS - RECENT_SLOTS.ilog2())) as u32
     }
 }
 

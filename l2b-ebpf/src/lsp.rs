@@ -6,7 +6,7 @@ use aya_ebpf::programs::XdpContext;
 use l2b_common::isis::{L1_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK, TLV_INSTANCE};
 use l2b_common::maps::{Control, LspKey, LspVersion};
 
-use crate::maps::{ACCEPTED, CONTROL, SEEN, count};
+use crate::maps::{ACCEPTED, CONTROL, RECENT, SEEN, count};
 use crate::packet::{Arriving, Packet};
 use crate::report::{self, Scratch};
 use crate::walk;
@@ -107,14 +107,24 @@ impl Header {
 
     #[inline(always)]
     fn age(&self) -> Age {
+        let word = |version: &LspVersion| {
+            let LspVersion { sequence, checksum, length } = *version;
+            u64::from(sequence) | u64::from(checksum) << 32 | u64::from(length) << 48
+        };
+        let scope = |key: &LspKey| {
+            u64::from(key.instance) | u64::from(key.topology) << 16 | u64::from(key.level) << 32
+        };
+        if RECENT.get(self.key.slot()).is_some_and(|recent| {
+            word(&recent.version) == word(&self.version)
+                && u64::from_ne_bytes(recent.key.lsp_id) == u64::from_ne_bytes(self.key.lsp_id)
+                && scope(&recent.key) == scope(&self.key)
+        }) {
+            return Age::Accepted;
+        }
         // SAFETY: the value is plain data, copied at once. A torn copy only costs a report.
         let Some(accepted) = ACCEPTED.get_ptr(&self.key).map(|version| unsafe { version.read() })
         else {
             return Age::Other;
-        };
-        let word = |version: &LspVersion| {
-            let LspVersion { sequence, checksum, length } = *version;
-            u64::from(sequence) | u64::from(checksum) << 32 | u64::from(length) << 48
         };
         let rank = |version: &LspVersion| {
             u64::from(version.sequence) << 1 | u64::from(version.length == 0)

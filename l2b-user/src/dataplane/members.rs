@@ -1,19 +1,20 @@
-//! Writes `members` and `accepted`, in batches.
+//! Writes `members`, `accepted` and `recent`, in batches.
 
 use std::io;
 
 use bytemuck::{Pod, Zeroable};
-use l2b_common::maps::{self, LspVersion, MemberSid, MemberValue, SeenLsp};
+use l2b_common::maps::{self, LspVersion, MemberSid, MemberValue, RecentLsp, SeenLsp};
 
 use crate::lsdb::isis::LspKey;
 use crate::members::Change;
 use crate::model::{Domain, Member, MemberKey, Node, Parent, RouterId};
 use crate::sys::bpf::Map;
-use crate::wire::isis::lsp::Lsp;
+use crate::wire::isis::lsp::{Lsp, Summary};
 
 pub struct Published {
     members: Writes<maps::MemberKey, MemberValue>,
     accepted: Writes<maps::LspKey, LspVersion>,
+    recent: Writes<u32, RecentLsp>,
     seen: Map<maps::LspKey, SeenLsp>,
     /// An earlier agent's members that this one has not yet confirmed.
     inherited: foldhash::HashSet<maps::MemberKey>,
@@ -62,12 +63,14 @@ impl Published {
     pub(super) fn adopt(
         members: Map<maps::MemberKey, MemberValue>,
         accepted: Map<maps::LspKey, LspVersion>,
+        recent: Map<u32, RecentLsp>,
         seen: Map<maps::LspKey, SeenLsp>,
     ) -> io::Result<Self> {
         let inherited = members.keys()?.into_iter().collect();
         let mut published = Self {
             members: Writes::new(members),
             accepted: Writes::new(accepted),
+            recent: Writes::new(recent),
             seen,
             inherited,
         };
@@ -96,26 +99,25 @@ impl Published {
     /// Lets XDP skip this version of an LSP.
     pub fn accept(&mut self, key: LspKey, lsp: &Lsp<'_>) {
         let length = if lsp.summary.is_purge() { 0 } else { lsp.pdu.bytes.len() as u16 };
-        self.accepted.push(
-            lsp_key(key),
-            Some(LspVersion {
-                sequence: lsp.summary.sequence,
-                checksum: lsp.summary.checksum,
-                length,
-            }),
-        );
+        let (key, Summary { sequence, checksum, .. }) = (lsp_key(key), lsp.summary);
+        let version = LspVersion { sequence, checksum, length };
+        self.accepted.push(key, Some(version));
+        self.recent.push(key.slot(), Some(RecentLsp { key, version }));
     }
 
     /// Makes XDP report every version of an LSP again, and drops its records from `seen`.
     pub fn forget(&mut self, key: LspKey) {
         self.accepted.push(lsp_key(key), None);
+        self.recent.push(lsp_key(key).slot(), Some(RecentLsp::zeroed()));
         // At worst, the record stays until the LRU map needs its place.
         let _ = self.seen.remove(&lsp_key(key));
     }
 
     /// Makes XDP report every LSP again.
-    pub fn forget_all(&mut self) -> io::Result<()> {
-        self.accepted.flush()?;
+    fn forget_all(&mut self) -> io::Result<()> {
+        (0..maps::RECENT_SLOTS as u32)
+            .for_each(|slot| self.recent.push(slot, Some(RecentLsp::zeroed())));
+        self.recent.flush()?;
         self.accepted.map.remove_many(&self.accepted.map.keys()?)
     }
 
@@ -131,7 +133,7 @@ impl Published {
     }
 
     pub fn flush(&mut self) -> io::Result<()> {
-        self.members.flush().and(self.accepted.flush())
+        self.members.flush().and(self.accepted.flush()).and(self.recent.flush())
     }
 }
 

@@ -160,6 +160,7 @@ impl Dataplane {
             published: Published::adopt(
                 maps.map("members")?,
                 maps.map("accepted")?,
+                maps.map("recent")?,
                 maps.map("seen")?,
             )?,
             journal: Journal::new(maps.map("journal")?),

@@ -13,9 +13,9 @@ use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use crate::sys::bpf::Map;
 
 /// In the order of removal: `format` goes last, so that an interrupted removal can be repeated.
-pub const MAPS: [&str; 13] = [
-    "seen", "members", "fib", "stats", "accepted", "ring", "ingress", "sets", "ports", "counters",
-    "control", "journal", "format",
+pub const MAPS: [&str; 14] = [
+    "seen", "members", "fib", "stats", "accepted", "recent", "ring", "ingress", "sets", "ports",
+    "counters", "control", "journal", "format",
 ];
 pub const PROGRAM: &str = "xdp";
 pub const LINKS: &str = "links";
