@@ -89,6 +89,7 @@ fn jump_the_clock(campaign: &mut Campaign) -> Result<()> {
 
 #[test]
 fn a_bond_converges_after_every_fault() -> Result<()> {
+    let _alone = crate::WALL_CLOCK.write();
     Campaign::run(
         Peering::over_a_bond(3, "")?,
         &[

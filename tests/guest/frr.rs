@@ -6,6 +6,7 @@ use l2b_lab::{Agent, BondedPair, Signal, wait};
 
 #[test]
 fn the_database_matches_isisds_and_the_adjacency_never_flaps() -> Result<()> {
+    let _steady = crate::WALL_CLOCK.read();
     let pair = BondedPair::new(2)?;
     let routers = pair.start_isis()?;
     let mut agent = Agent::start_with(&pair.r1, &Key::Md5("secret").config(), &["bond0"])?;

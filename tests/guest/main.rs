@@ -8,3 +8,7 @@ mod frr;
 mod mpls;
 mod originate;
 mod paths;
+
+/// The wall clock is the whole guest's, and FRR stalls if it jumps. A test that moves it takes
+/// this for writing, and any other that runs FRR takes it for reading.
+static WALL_CLOCK: std::sync::RwLock<()> = std::sync::RwLock::new(());

@@ -21,6 +21,7 @@ fn kernel_labels(pair: &BondedPair) -> Result<usize> {
 
 /// `link` is `bond0`, or a VLAN device on it. `header` is what follows the MAC addresses.
 fn labels_work_in_xdp_and_under_the_node_sid(link: &str, header: &[u8]) -> Result<()> {
+    let _steady = crate::WALL_CLOCK.read();
     let pair = BondedPair::new(3)?;
     for end in [&pair.r1, &pair.r2] {
         end.ip("address flush dev bond0\nlink add link bond0 name v7 up type vlan id 7")?;

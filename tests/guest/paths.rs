@@ -104,6 +104,7 @@ impl Network {
 
 #[test]
 fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
+    let _steady = crate::WALL_CLOCK.read();
     let network = Network::new()?;
     let [r1, r2, r3, r4] = &network.routers;
     let daemons = [

@@ -97,8 +97,9 @@ fn every_answer_has_exactly_the_fields_described() -> Result<()> {
     let rig = Rig::new(1)?;
     let agent = Agent::start(&rig.router, &(rig.config() + api::ABSENT_PEER))?;
     rig.inject(&Lsp::new(Rig::NEIGHBOR, 1).with(hostname("core")).with(link(Rig::ROUTER, 2, 1)))?;
-    rig.inject(&rich_lsp())?;
+    // First, because XDP skips a copy whose header is that of an accepted version.
     rig.ingress.send(&api::corrupt(&rich_lsp()))?;
+    rig.inject(&rich_lsp())?;
     agent.wait_labels(&[24001])?;
     agent.wait_problem("bad-checksum")?;
 
