@@ -3,7 +3,7 @@
 use std::ffi::OsStr;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, ExitStatus, Stdio};
 use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
@@ -64,6 +64,9 @@ export TMPDIR=/run/lab
 status=0
 "#;
 
+/// virtme-ng's exit status when the guest stops before its script does, as in a kernel panic.
+const NO_VERDICT: i32 = 255;
+
 /// A guest that sees the host's files and can change none of them.
 pub struct Guest {
     kernel: Kernel,
@@ -93,8 +96,8 @@ impl Guest {
         vng.env("PATH", tools::search_path())
             .arg("--run")
             .arg(image)
-            .args(["--cpus", "2", "--memory", "2G", "--user", "root", "--force-9p"])
-            .args(["--append", "mitigations=off init_on_alloc=0", "--cwd", "/"])
+            .args(["--cpus", "2", "--memory", "2G", "--user", "root", "--force-9p", "--verbose"])
+            .args(["--append", "mitigations=off init_on_alloc=0 loglevel=5", "--cwd", "/"])
             .arg("--qemu-opts=-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap")
             .arg("--exec")
             .arg(format!("sh {}", quoted(script.path())));
@@ -105,19 +108,36 @@ impl Guest {
         if !has_kvm() {
             vng.arg("--disable-kvm");
         }
-        // QEMU reopens its output by path, which works for a pipe but not for every descriptor.
-        let (mut reader, writer) = io::pipe()?;
-        let mut child = vng
-            .stdout(writer.try_clone()?)
-            .stderr(writer)
-            .spawn()
-            .context("cannot start virtme-ng; run `cargo xtask setup`")?;
-        drop(vng);
-        io::copy(&mut reader, out)?;
-        let status = child.wait()?;
+        let mut status = boot(&mut vng)?;
+        if status.code() == Some(NO_VERDICT) && !has_kvm() {
+            eprintln!(
+                "The emulated Linux {kernel} guest died with no verdict. It gets one more boot."
+            );
+            status = boot(&mut vng)?;
+        }
         ensure!(status.success(), "the Linux {kernel} guest ended with {status}");
         Ok(())
     }
+}
+
+/// Passes on the guest's standard output. Its console and standard error are shown if it fails.
+fn boot(vng: &mut Command) -> Result<ExitStatus> {
+    // QEMU reopens its output by path, which works for a pipe but not for every descriptor.
+    let mut child = (vng.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn())
+        .context("cannot start virtme-ng; run `cargo xtask setup`")?;
+    let mut output = child.stdout.take().context("the guest has no output")?;
+    let relay = std::thread::spawn(move || io::copy(&mut output, &mut io::stdout()));
+    let ended = child.wait_with_output()?;
+    relay.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    if !ended.status.success() {
+        let console = String::from_utf8_lossy(&ended.stderr);
+        let lines: Vec<_> = console.lines().collect();
+        eprintln!(
+            "--- the guest's console\n{}",
+            lines[lines.len().saturating_sub(200)..].join("\n")
+        );
+    }
+    Ok(ended.status)
 }
 
 /// Without it, guests are emulated.
