@@ -108,12 +108,12 @@ impl Guest {
         if !has_kvm() {
             vng.arg("--disable-kvm");
         }
-        let mut status = boot(&mut vng)?;
+        let mut status = boot(&mut vng, out)?;
         if status.code() == Some(NO_VERDICT) && !has_kvm() {
             eprintln!(
                 "The emulated Linux {kernel} guest died with no verdict. It gets one more boot."
             );
-            status = boot(&mut vng)?;
+            status = boot(&mut vng, out)?;
         }
         ensure!(status.success(), "the Linux {kernel} guest ended with {status}");
         Ok(())
@@ -121,14 +121,14 @@ impl Guest {
 }
 
 /// Passes on the guest's standard output. Its console and standard error are shown if it fails.
-fn boot(vng: &mut Command) -> Result<ExitStatus> {
+fn boot(vng: &mut Command, out: &mut impl io::Write) -> Result<ExitStatus> {
     // QEMU reopens its output by path, which works for a pipe but not for every descriptor.
     let mut child = (vng.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn())
         .context("cannot start virtme-ng; run `cargo xtask setup`")?;
     let mut output = child.stdout.take().context("the guest has no output")?;
-    let relay = std::thread::spawn(move || io::copy(&mut output, &mut io::stdout()));
-    let ended = child.wait_with_output()?;
-    relay.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    let ended = std::thread::spawn(move || child.wait_with_output());
+    io::copy(&mut output, out)?;
+    let ended = ended.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
     if !ended.status.success() {
         let console = String::from_utf8_lossy(&ended.stderr);
         let lines: Vec<_> = console.lines().collect();
