@@ -61,6 +61,8 @@ impl Replay {
             code_points: config.code_points,
             limits,
             own: Vec::new(),
+            // Only each LSP's last version is ever looked at.
+            defer_members: true,
         };
         let pipeline = Pipeline::new(rules, Database::default());
         Self { pipeline, problems: Vec::new(), counts: Default::default(), now: Duration::ZERO }
@@ -106,6 +108,10 @@ impl Replay {
     }
 
     pub fn finish(mut self, summary: capture::Summary) -> Replayed {
+        self.pipeline.rules.defer_members = false;
+        // This finds the same problems again, and those are not collected.
+        let mut turn = self.pipeline.at(self.now, None);
+        turn.isis.reread(&mut turn.context);
         let mut routers = self.pipeline.database.snapshot();
         routers.sort_by_cached_key(|router| router.key);
         // Freeing a large database is slow, and the command is about to end.

@@ -54,7 +54,7 @@ impl Agent {
             keys: config.keys.clone(),
             code_points: config.code_points,
             limits: config.maps.limits(),
-            own: Vec::new(),
+            ..Rules::default()
         };
         let mut agent = Self {
             started: sys::now(),

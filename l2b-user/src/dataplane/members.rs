@@ -7,7 +7,7 @@ use l2b_common::maps::{self, LspVersion, MemberSid, MemberValue, RecentLsp, Seen
 
 use crate::lsdb::isis::LspKey;
 use crate::members::Change;
-use crate::model::{Domain, Member, MemberKey, Node, Parent, RouterId};
+use crate::model::{Attributes, Domain, Member, MemberKey, Node, Parent, RouterId};
 use crate::sys::bpf::Map;
 use crate::wire::isis::lsp::{Lsp, Summary};
 
@@ -18,6 +18,8 @@ pub struct Published {
     seen: Map<maps::LspKey, SeenLsp>,
     /// An earlier agent's members that this one has not yet confirmed.
     inherited: foldhash::HashSet<maps::MemberKey>,
+    /// The last member's attributes and their fields. The next member mostly has the same.
+    last: (Attributes, MemberValue),
 }
 
 /// Gathers a run of updates, or a run of removals, so that their order is kept.
@@ -34,6 +36,7 @@ impl<K: Pod, V: Pod> Writes<K, V> {
         Self { map, keys: Vec::new(), values: Vec::new(), error: None }
     }
 
+    #[inline]
     fn push(&mut self, key: K, value: Option<V>) {
         if value.is_some() == self.values.is_empty() {
             self.write();
@@ -73,20 +76,25 @@ impl Published {
             recent: Writes::new(recent),
             seen,
             inherited,
+            last: (Attributes::default(), MemberValue::zeroed()),
         };
         published.forget_all()?;
         Ok(published)
     }
 
     pub fn member(&mut self, change: &Change) {
-        let key = member_key(&change.member().key);
+        let member = change.member();
+        let key = member_key(&member.key);
         if !self.inherited.is_empty() {
             self.inherited.remove(&key);
         }
-        self.members.push(
-            key,
-            (!matches!(change, Change::Removed(_))).then(|| member_value(change.member())),
-        );
+        if let Change::Removed(_) = change {
+            return self.members.push(key, None);
+        }
+        if member.attributes != self.last.0 {
+            self.last = (member.attributes.clone(), attribute_fields(&member.attributes));
+        }
+        self.members.push(key, Some(member_value(member, self.last.1)));
     }
 
     /// Removes the earlier agent's members that have not come back.
@@ -163,6 +171,7 @@ fn scope(domain: Domain) -> maps::MemberKey {
 }
 
 /// The parts one after another, and zeros after them.
+#[inline]
 fn padded<const N: usize>(parts: &[&[u8]]) -> [u8; N] {
     let (mut out, mut at) = ([0; N], 0);
     for part in parts {
@@ -207,9 +216,21 @@ fn member_key(key: &MemberKey) -> maps::MemberKey {
     }
 }
 
-fn member_value(member: &Member) -> MemberValue {
-    let mut adj_sids = [MemberSid::zeroed(); _];
-    for (slot, sid) in adj_sids.iter_mut().zip(&member.adj_sids) {
+fn attribute_fields(attributes: &Attributes) -> MemberValue {
+    MemberValue {
+        max_bandwidth_bps: attributes.max_bandwidth().map_or(0, |bandwidth| bandwidth.bps()),
+        admin_group: attributes.admin_group().unwrap_or(0),
+        te_metric: attributes.te_metric().unwrap_or(0),
+        delay_us: attributes.delay_us().unwrap_or(0),
+        ..MemberValue::zeroed()
+    }
+}
+
+/// Completes `value`, which holds the member's attributes.
+fn member_value(member: &Member, mut value: MemberValue) -> MemberValue {
+    value.remote_id = member.remote_id.map_or(0, |id| id.0);
+    value.sid_count = member.adj_sids.len() as u64;
+    for (slot, sid) in value.adj_sids.iter_mut().zip(&member.adj_sids) {
         *slot = MemberSid {
             label: sid.sid.label().map_or(0, |label| label.get()),
             index: sid.sid.index().unwrap_or(0),
@@ -218,14 +239,5 @@ fn member_value(member: &Member) -> MemberValue {
             weight: sid.weight,
         };
     }
-    let attributes = &member.attributes;
-    MemberValue {
-        max_bandwidth_bps: attributes.max_bandwidth().map_or(0, |bandwidth| bandwidth.bps()),
-        remote_id: member.remote_id.map_or(0, |id| id.0),
-        admin_group: attributes.admin_group().unwrap_or(0),
-        te_metric: attributes.te_metric().unwrap_or(0),
-        delay_us: attributes.delay_us().unwrap_or(0),
-        sid_count: member.adj_sids.len() as u64,
-        adj_sids,
-    }
+    value
 }

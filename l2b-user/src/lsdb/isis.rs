@@ -115,7 +115,9 @@ impl Lsdb {
         context: &mut Context<'_>,
     ) -> Verdict {
         let (key, summary) = (*key, lsp.summary);
-        match self.held(&key) {
+        let held = self.held(&key);
+        let entries = self.entries.len() + usize::from(held.is_none());
+        match held {
             Some(held) if summary.is_confused_with(held) => {
                 let why = "has two contents, so it counts as expired (ISO 10589 §7.3.16.2)";
                 context.report(
@@ -136,7 +138,6 @@ impl Lsdb {
             return Verdict::Accepted;
         }
         let advert = read(key, lsp, context);
-        let entries = self.entries.len() + usize::from(!self.entries.contains_key(&key));
         if !context.admits(key.router(), &advert, entries) {
             return Verdict::Ignored;
         }
@@ -161,6 +162,19 @@ impl Lsdb {
         }
     }
 
+    /// Reads the members of every stored LSP again, after the rules for them have changed.
+    pub fn reread(&self, context: &mut Context<'_>) {
+        for router in context.database.snapshot() {
+            let Domain::Isis { .. } = router.key.domain else { continue };
+            for old in router.adverts().filter(|old| old.members.len() + old.deferred > 0) {
+                let Some(lsp) = Pdu::parse(&old.bytes).ok().and_then(Lsp::parse) else { continue };
+                let new = read(LspKey { domain: router.key.domain, id: lsp.summary.id }, &lsp, context);
+                let new = Advert { expires: old.expires, frame: old.frame, ..new };
+                context.database.insert(router.key, new, context.effects);
+            }
+        }
+    }
+
     fn purge(&mut self, key: LspKey, summary: Summary, when: Duration, context: &mut Context<'_>) {
         self.hold(key, Summary { lifetime: 0, ..summary }, when.saturating_add(ZERO_AGE_LIFETIME));
         context.database.remove(key.router(), key.advert(), context.effects);
@@ -174,10 +188,13 @@ impl Lsdb {
 
 /// Reads what ingest needs from a live LSP.
 fn read(key: LspKey, lsp: &Lsp<'_>, context: &mut Context<'_>) -> Advert {
-    // Counting first costs less than moving the members each time their list grows.
-    let bundles = lsp.pdu.tlvs().of_type(tlv::BUNDLE_MEMBERS).flat_map(BundleTlv::parse);
-    let mut members = Vec::with_capacity(bundles.map(|tlv| tlv.mentions()).sum());
-    let (mut srgb, mut hostname) = (None, None);
+    let (mut members, mut deferred, mut srgb, mut hostname) = (Vec::new(), 0, None, None);
+    let defer = context.rules.defer_members;
+    if !defer {
+        // Counting first costs less than moving the members each time their list grows.
+        let bundles = lsp.pdu.tlvs().of_type(tlv::BUNDLE_MEMBERS).flat_map(BundleTlv::parse);
+        members.reserve_exact(bundles.map(|tlv| tlv.mentions()).sum());
+    }
     let of_router = key.id.node.pseudonode == 0;
     let remote_id = context.rules.code_points.isis_remote_id;
     let mut problems = Vec::new();
@@ -190,6 +207,10 @@ fn read(key: LspKey, lsp: &Lsp<'_>, context: &mut Context<'_>) -> Advert {
         match kind {
             tlv::BUNDLE_MEMBERS => {
                 match if of_router { BundleTlv::parse(value) } else { Err(TlvError::Pseudonode) } {
+                    Ok(tlv) if defer => {
+                        deferred += tlv.mentions();
+                        tlv.check(remote_id, |error| report(error.code(), "", &error));
+                    }
                     Ok(tlv) => tlv.members(key.router(), remote_id, &mut members, |error| {
                         report(error.code(), "", &error)
                     }),
@@ -218,26 +239,8 @@ fn read(key: LspKey, lsp: &Lsp<'_>, context: &mut Context<'_>) -> Advert {
         frame: context.frame,
         bytes: lsp.pdu.bytes.into(),
         members: members.into(),
+        deferred,
         srgb,
         hostname,
-    }
-}
-
-impl Lsdb {
-    /// Reads every stored LSP again, after the code points have changed.
-    pub fn reread(&self, context: &mut Context<'_>) {
-        for router in context.database.snapshot() {
-            for old in router.adverts().filter(|old| !old.members.is_empty()) {
-                let Domain::Isis { .. } = router.key.domain else { break };
-                let Some(lsp) = Pdu::parse(&old.bytes).ok().and_then(Lsp::parse) else { continue };
-                let new =
-                    read(LspKey { domain: router.key.domain, id: lsp.summary.id }, &lsp, context);
-                context.database.insert(
-                    router.key,
-                    Advert { expires: old.expires, ..new },
-                    context.effects,
-                );
-            }
-        }
     }
 }

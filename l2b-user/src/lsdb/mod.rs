@@ -21,6 +21,8 @@ pub struct Rules {
     pub limits: Size,
     /// This router's IDs.
     pub own: Vec<RouterId>,
+    /// An LSP's members are checked as it arrives, but built only by [`isis::Lsdb::reread`].
+    pub defer_members: bool,
 }
 
 /// Everything that a protocol needs while it handles one packet or timer.

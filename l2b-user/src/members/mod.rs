@@ -11,17 +11,28 @@ use crate::model::{Member, RouterKey};
 use crate::problem::Problem;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Change {
-    Added(Member),
-    Changed(Member),
+pub enum Change<M = Member> {
+    Added(M),
+    Changed(M),
     /// The member as it last stood.
-    Removed(Member),
+    Removed(M),
 }
 
-impl Change {
-    pub fn member(&self) -> &Member {
+impl<M> Change<M> {
+    pub fn member(&self) -> &M {
         let (Self::Added(member) | Self::Changed(member) | Self::Removed(member)) = self;
         member
+    }
+}
+
+impl Change<&Member> {
+    #[inline]
+    fn cloned(self) -> Change {
+        match self {
+            Self::Added(member) => Change::Added(member.clone()),
+            Self::Changed(member) => Change::Changed(member.clone()),
+            Self::Removed(member) => Change::Removed(member.clone()),
+        }
     }
 }
 
@@ -54,7 +65,7 @@ impl Size {
     fn of(advert: Option<&Advert>) -> Self {
         advert.map_or_else(Self::default, |advert| Self {
             adverts: 1,
-            members: advert.members.len(),
+            members: advert.members.len() + advert.deferred,
             bytes: advert.bytes.len(),
         })
     }

@@ -4,6 +4,8 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 use super::Change;
 use crate::model::{Member, MemberKey, RouterKey, Srgb};
 use crate::problem::{Code, Problem};
@@ -30,6 +32,8 @@ pub struct Advert {
     pub bytes: Box<[u8]>,
     /// After [`Member::coalesce`], with indexes unresolved.
     pub members: Box<[Member]>,
+    /// Mentions of members that were checked and are not yet in `members`.
+    pub deferred: usize,
     pub srgb: Option<Srgb>,
     pub hostname: Option<Box<str>>,
 }
@@ -38,12 +42,12 @@ pub struct Advert {
 pub struct Router {
     pub key: RouterKey,
     /// Sorted by ID.
-    adverts: Vec<Arc<Advert>>,
+    adverts: SmallVec<[Arc<Advert>; 2]>,
 }
 
 impl Router {
     pub fn new(key: RouterKey) -> Self {
-        Self { key, adverts: Vec::new() }
+        Self { key, adverts: SmallVec::new() }
     }
 
     pub fn adverts(&self) -> impl Iterator<Item = &Advert> {
@@ -75,6 +79,8 @@ impl Router {
 
     pub fn member(&self, key: &MemberKey) -> Option<Member> {
         let mut parts = self.adverts().filter_map(|advert| {
+            // Of a router's many advertisements, few span the key.
+            (advert.members.first()?.key..=advert.members.last()?.key).contains(key).then_some(())?;
             let at = advert.members.binary_search_by(|member| member.key.cmp(key));
             at.ok().map(|at| &advert.members[at])
         });
@@ -132,27 +138,23 @@ impl Router {
             self.replace(id, new.clone());
             // If the advertisement has gone, it had no SRGB, so the router's is as it was.
             let srgb = self.srgb();
-            let resolved = |member: Option<&Member>| {
-                let mut member = member?.clone();
-                resolve(&mut member, srgb);
-                Some(member)
-            };
-            differences(members_of(&old), members_of(&new), |old, new| {
-                changes.extend(change(resolved(old), resolved(new)))
-            });
+            let start = changes.len();
+            differences(members_of(&old), members_of(&new), |difference| changes.push(difference.cloned()));
+            for Change::Added(member) | Change::Changed(member) | Change::Removed(member) in &mut changes[start..] {
+                resolve(member, srgb);
+            }
             return;
         }
         if !same_srgb {
             let before = self.members();
             self.replace(id, new);
-            differences(&before, &self.members(), |old, new| {
-                changes.extend(change(old.cloned(), new.cloned()))
-            });
+            differences(&before, &self.members(), |difference| changes.push(difference.cloned()));
             return;
         }
         let mut before = Vec::new();
-        differences(members_of(&old), members_of(&new), |old, new| {
-            before.extend(old.or(new).map(|member| (member.key, self.member(&member.key))));
+        differences(members_of(&old), members_of(&new), |difference| {
+            let key = difference.member().key;
+            before.push((key, self.member(&key)));
         });
         self.replace(id, new);
         changes.extend(before.into_iter().filter_map(|(key, old)| change(old, self.member(&key))));
@@ -181,24 +183,28 @@ fn change(old: Option<Member>, new: Option<Member>) -> Option<Change> {
 }
 
 /// Walks two sorted lists, and reports each key under which they differ.
-fn differences(
-    old: &[Member],
-    new: &[Member],
-    mut each: impl FnMut(Option<&Member>, Option<&Member>),
+fn differences<'a>(
+    mut old: &'a [Member],
+    mut new: &'a [Member],
+    mut each: impl FnMut(Change<&'a Member>),
 ) {
-    let (mut old, mut new) = (old.iter().peekable(), new.iter().peekable());
-    loop {
-        let order = match (old.peek(), new.peek()) {
-            (None, None) => return,
-            // Most keys stay, and equality is the cheaper test.
-            (Some(old), Some(new)) if old.key == new.key => Ordering::Equal,
-            (Some(old), Some(new)) => old.key.cmp(&new.key),
-            (Some(_), None) => Ordering::Less,
-            (None, Some(_)) => Ordering::Greater,
-        };
-        let pair = (old.next_if(|_| order.is_le()), new.next_if(|_| order.is_ge()));
-        if pair.0 != pair.1 {
-            each(pair.0, pair.1);
+    while let ([was, later_old @ ..], [is, later_new @ ..]) = (old, new) {
+        // Most members stay as they are, and equality is the cheaper test.
+        match if was == is { None } else { Some(was.key.cmp(&is.key)) } {
+            None => (old, new) = (later_old, later_new),
+            Some(Ordering::Equal) => {
+                each(Change::Changed(is));
+                (old, new) = (later_old, later_new);
+            }
+            Some(Ordering::Less) => {
+                each(Change::Removed(was));
+                old = later_old;
+            }
+            Some(Ordering::Greater) => {
+                each(Change::Added(is));
+                new = later_new;
+            }
         }
     }
+    old.iter().map(Change::Removed).chain(new.iter().map(Change::Added)).for_each(each);
 }

@@ -129,6 +129,14 @@ impl Attributes {
     /// Bounds the work of merging. A TLV 25 descriptor has room for half as many.
     const MAX: usize = 256;
 
+    /// The set of these. It shares the memory of `earlier` if that is the same, as it mostly is.
+    pub fn sharing(attributes: &[Attribute], earlier: Option<&Self>) -> Self {
+        match earlier.filter(|earlier| earlier.iter().as_slice() == attributes) {
+            Some(earlier) => earlier.clone(),
+            None => attributes.iter().cloned().collect(),
+        }
+    }
+
     pub fn iter(&self) -> std::slice::Iter<'_, Attribute> {
         self.0.as_deref().unwrap_or_default().iter()
     }
@@ -176,6 +184,6 @@ impl FromIterator<Attribute> for Attributes {
                 kept.push(attribute);
             }
         }
-        Self((!kept.is_empty()).then(|| kept.into_iter().collect()))
+        Self((!kept.is_empty()).then(|| kept.as_slice().into()))
     }
 }

@@ -40,10 +40,12 @@ pub struct MemberKey {
     pub link_id: LinkId,
 }
 
-#[cfg(test)]
 impl MemberKey {
-    pub fn router_key(&self) -> super::RouterKey {
-        super::RouterKey { domain: self.domain, router: self.router }
+    /// Whether the two differ at most in the link identifier.
+    #[inline]
+    pub fn same_bundle(&self, other: &Self) -> bool {
+        let Self { domain, router, neighbor, parent, link_id: _ } = self;
+        (neighbor, parent, router, domain) == (&other.neighbor, &other.parent, &other.router, &other.domain)
     }
 }
 
@@ -63,6 +65,7 @@ impl Member {
         Self { key, remote_id: None, attributes: Attributes::default(), adj_sids: SmallVec::new() }
     }
 
+    #[inline]
     pub fn add_sid(&mut self, sid: AdjSid) {
         let known = self.adj_sids.iter().any(|first| first.same_segment(&sid));
         if !known && self.adj_sids.len() < Self::MAX_SIDS {
@@ -81,7 +84,12 @@ impl Member {
 
     /// Sorts by key, and makes one member of all those with one key, in the order given.
     pub fn coalesce(members: &mut Vec<Self>) {
-        if members.is_sorted_by(|a, b| a.key < b.key) {
+        // Most neighbours in the list are of one bundle, and equality is the cheaper test.
+        let in_order = |a: &Self, b: &Self| match a.key.same_bundle(&b.key) {
+            true => a.key.link_id < b.key.link_id,
+            false => a.key < b.key,
+        };
+        if members.is_sorted_by(in_order) {
             return;
         }
         members.sort_by_key(|member| member.key);

@@ -74,6 +74,7 @@ impl<'a> Content<'a> {
             frame: context.frame,
             bytes: lsa.bytes.into(),
             members: members.into(),
+            deferred: 0,
             srgb: information.and_then(Information::global_block),
             hostname: information.and_then(Information::hostname),
         }

@@ -1,5 +1,7 @@
 //! Reading TLV 25, L2 Bundle Member Attributes (RFC 8668). `bundle_packing` writes it.
 
+use std::slice::ChunksExact;
+
 use l2b_common::isis::{
     MEMBER_SID_FLAGS, PARENT_KEY_FLAG, SUB_IPV4_ADDRESS, SUB_LINK_IDS, SUB_MEMBER_LAN_SID,
     SUB_MEMBER_SID, is_parent_key, sid_width,
@@ -108,6 +110,13 @@ impl<'a> BundleTlv<'a> {
         self.descriptors.iter().map(|descriptor| descriptor.link_ids.len()).sum()
     }
 
+    /// Reports what [`Self::members`] would, and builds nothing.
+    pub fn check(&self, remote_id: Option<u8>, mut report: impl FnMut(SubTlvError)) {
+        for descriptor in &self.descriptors {
+            Description::default().read(descriptor, remote_id, &mut report);
+        }
+    }
+
     /// Appends the members, one for each mention. `remote_id` is the remote identifier's code point.
     pub fn members(
         &self,
@@ -116,19 +125,25 @@ impl<'a> BundleTlv<'a> {
         out: &mut Vec<Member>,
         mut report: impl FnMut(SubTlvError),
     ) {
+        let (neighbor, parent) = (Node::Isis(self.neighbor), self.parent);
         for descriptor in &self.descriptors {
+            let mut description = Description::default();
+            description.read(descriptor, remote_id, &mut report);
+            let Description { attributes, sids, remote_ids } = &description;
+            let attributes = Attributes::sharing(attributes, out.last().map(|last| &last.attributes));
             let start = out.len();
-            out.extend(descriptor.link_ids.iter().map(|id| {
+            out.extend(descriptor.link_ids.iter().enumerate().map(|(at, id)| {
                 let link_id = LinkId(u32::from_be_bytes(*id));
-                Member::new(MemberKey {
-                    domain,
-                    router,
-                    neighbor: Node::Isis(self.neighbor),
-                    parent: self.parent,
-                    link_id,
-                })
+                Member {
+                    key: MemberKey { domain, router, neighbor, parent, link_id },
+                    remote_id: remote_ids.get(at).and_then(|id| LinkId::known(u32::from_be_bytes(*id))),
+                    attributes: attributes.clone(),
+                    adj_sids: SmallVec::new(),
+                }
             }));
-            describe(&mut out[start..], descriptor.sub_tlvs, remote_id, &mut report);
+            for sids in sids {
+                out[start..].iter_mut().zip(sids.each()).for_each(|(member, sid)| member.add_sid(sid));
+            }
         }
     }
 }
@@ -143,37 +158,57 @@ fn parent_key(reader: &mut Reader<'_>) -> Option<Parent> {
     })
 }
 
-/// Applies one descriptor's sub-TLVs to its members.
-fn describe(
-    members: &mut [Member],
-    sub_tlvs: Tlvs<'_>,
-    remote_id: Option<u8>,
-    report: &mut impl FnMut(SubTlvError),
-) {
-    let mut copies = [0u8; 256];
-    sub_tlvs.for_each(|(kind, _)| copies[usize::from(kind)] += 1);
-    let mut shared = SmallVec::<[Attribute; 8]>::new();
-    for (kind, value) in sub_tlvs {
-        let outcome = match in_bundle(kind) {
-            Applicability::Forbidden => Err(SubTlvError::Forbidden(kind)),
-            Applicability::Unshareable if members.len() > 1 => Err(SubTlvError::Unshareable(kind)),
-            _ if copies[usize::from(kind)] > 1 && !is_multi_part(kind) => {
-                Err(SubTlvError::Duplicate(kind))
-            }
-            _ if has_forbidden_flags(kind, value) => Err(SubTlvError::ForbiddenFlags(kind)),
-            Applicability::PerMember => add_sids(members, kind, value),
-            _ if Some(kind) == remote_id => add_remote_ids(members, kind, value),
-            _ => {
-                link_attributes::parse(kind, value, &mut shared).ok_or(SubTlvError::Malformed(kind))
-            }
-        };
-        outcome.unwrap_or_else(&mut *report);
+/// What a descriptor's valid sub-TLVs say about its members.
+#[derive(Default)]
+struct Description<'a> {
+    attributes: SmallVec<[Attribute; 8]>,
+    sids: SmallVec<[Sids<'a>; 2]>,
+    /// One for each member, or none.
+    remote_ids: &'a [[u8; 4]],
+}
+
+impl<'a> Description<'a> {
+    fn read(
+        &mut self,
+        Descriptor { link_ids, sub_tlvs }: &Descriptor<'a>,
+        remote_id: Option<u8>,
+        report: &mut impl FnMut(SubTlvError),
+    ) {
+        let (members, repeats) = (link_ids.len(), repeated_kinds(*sub_tlvs));
+        let mut rest = *sub_tlvs;
+        for (kind, value) in &mut rest {
+            let outcome = match in_bundle(kind) {
+                Applicability::Forbidden => Err(SubTlvError::Forbidden(kind)),
+                Applicability::Unshareable if members > 1 => Err(SubTlvError::Unshareable(kind)),
+                _ if repeats(kind) && !is_multi_part(kind) => Err(SubTlvError::Duplicate(kind)),
+                _ if has_forbidden_flags(kind, value) => Err(SubTlvError::ForbiddenFlags(kind)),
+                Applicability::PerMember => {
+                    Sids::parse(kind, value, members).map(|sids| self.sids.push(sids))
+                }
+                // The remote identifier draft, §5.
+                _ if Some(kind) == remote_id => (value.len() == 4 * members)
+                    .then(|| self.remote_ids = value.as_chunks().0)
+                    .ok_or(SubTlvError::Count(kind)),
+                _ => link_attributes::parse(kind, value, &mut self.attributes)
+                    .ok_or(SubTlvError::Malformed(kind)),
+            };
+            outcome.unwrap_or_else(&mut *report);
+        }
+        if let Some(kind) = rest.overrun() {
+            report(SubTlvError::Overrun(kind));
+        }
     }
-    if let Some(kind) = sub_tlvs.overrun() {
-        report(SubTlvError::Overrun(kind));
+}
+
+/// Tells whether a type occurs more than once.
+fn repeated_kinds(sub_tlvs: Tlvs<'_>) -> impl Fn(u8) -> bool {
+    let place = |kind: u8| (usize::from(kind / 64), 1u64 << (kind % 64));
+    let (mut once, mut again) = ([0; 4], [0; 4]);
+    for (word, bit) in sub_tlvs.map(|(kind, _)| place(kind)) {
+        again[word] |= once[word] & bit;
+        once[word] |= bit;
     }
-    let shared: Attributes = shared.into_iter().collect();
-    members.iter_mut().for_each(|member| member.attributes = shared.clone());
+    move |kind| again[place(kind).0] & place(kind).1 != 0
 }
 
 /// The bits for local protection (RFC 5029) and for flooding (RFC 9667) describe a whole link.
@@ -181,24 +216,36 @@ fn has_forbidden_flags(kind: u8, value: &[u8]) -> bool {
     kind == link_attributes::LINK_FLAGS && matches!(value, [_, low] if low & 0x7 != 0)
 }
 
-fn add_sids(members: &mut [Member], kind: u8, value: &[u8]) -> Result<(), SubTlvError> {
-    debug_assert!(matches!(kind, SUB_MEMBER_SID | SUB_MEMBER_LAN_SID));
-    let mut reader = Reader(value);
-    let short = SubTlvError::Malformed(kind);
-    let lan_neighbor = match kind {
-        SUB_MEMBER_LAN_SID => Some(RouterId::Isis(SystemId(reader.array().ok_or(short)?))),
-        _ => None,
-    };
-    let [flags, weight] = reader.array().ok_or(short)?;
-    let width = sid_width(flags).ok_or(SubTlvError::SidFlags(kind))?;
-    if reader.rest().len() != width * members.len() {
-        return Err(SubTlvError::Count(kind));
+/// A sub-TLV 41 or 42 that holds one SID for each member (RFC 8668 §4).
+struct Sids<'a> {
+    flags: SidFlags,
+    weight: u8,
+    lan_neighbor: Option<RouterId>,
+    fields: ChunksExact<'a, u8>,
+}
+
+impl<'a> Sids<'a> {
+    fn parse(kind: u8, value: &'a [u8], members: usize) -> Result<Self, SubTlvError> {
+        debug_assert!(matches!(kind, SUB_MEMBER_SID | SUB_MEMBER_LAN_SID));
+        let mut reader = Reader(value);
+        let short = SubTlvError::Malformed(kind);
+        let lan_neighbor = match kind {
+            SUB_MEMBER_LAN_SID => Some(RouterId::Isis(SystemId(reader.array().ok_or(short)?))),
+            _ => None,
+        };
+        let [flags, weight] = reader.array().ok_or(short)?;
+        let width = sid_width(flags).ok_or(SubTlvError::SidFlags(kind))?;
+        if reader.rest().len() != width * members {
+            return Err(SubTlvError::Count(kind));
+        }
+        let (flags, fields) = (SidFlags(flags & MEMBER_SID_FLAGS), reader.rest().chunks_exact(width));
+        Ok(Self { flags, weight, lan_neighbor, fields })
     }
-    let flags = SidFlags(flags & MEMBER_SID_FLAGS);
-    for (member, sid) in members.iter_mut().zip(reader.rest().chunks_exact(width).filter_map(sid)) {
-        member.add_sid(AdjSid { sid, weight, flags, lan_neighbor });
+
+    fn each(&self) -> impl Iterator<Item = AdjSid> {
+        let Self { flags, weight, lan_neighbor, .. } = *self;
+        self.fields.clone().filter_map(sid).map(move |sid| AdjSid { sid, weight, flags, lan_neighbor })
     }
-    Ok(())
 }
 
 /// A SID/Index/Label field, told apart by its length (RFC 8667 §2.1.1.1).
@@ -208,15 +255,4 @@ pub fn sid(field: &[u8]) -> Option<Sid> {
         [a, b, c, d] => Some(Sid::unresolved(u32::from_be_bytes([a, b, c, d]))),
         _ => None,
     }
-}
-
-/// The remote identifier draft, §5.
-fn add_remote_ids(members: &mut [Member], kind: u8, value: &[u8]) -> Result<(), SubTlvError> {
-    if value.len() != 4 * members.len() {
-        return Err(SubTlvError::Count(kind));
-    }
-    for (member, id) in members.iter_mut().zip(value.as_chunks().0) {
-        member.remote_id = LinkId::known(u32::from_be_bytes(*id));
-    }
-    Ok(())
 }

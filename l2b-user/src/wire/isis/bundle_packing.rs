@@ -194,7 +194,8 @@ mod tests {
             let mut read = Vec::new();
             for (_, value) in Tlvs(&emit(NEIGHBOR, parent, &members, Some(200)).concat()) {
                 let tlv = BundleTlv::parse(value).unwrap();
-                tlv.members(members[0].key.router_key(), Some(200), &mut read, |error| panic!("{error}"));
+                let MemberKey { domain, router, .. } = members[0].key;
+                tlv.members(crate::model::RouterKey { domain, router }, Some(200), &mut read, |error| panic!("{error}"));
             }
             Member::coalesce(&mut read);
             prop_assert_eq!(read, members);
