@@ -1,11 +1,11 @@
 //! Map layouts. Integers are in host byte order; identifiers and addresses are octets as on the wire.
 //!
 //! Pins outlive the agent, and operators read these fields by name with bpftool. Any change to a
-//! layout needs a new [`FORMAT_VERSION`] and a migration in the agent's `dataplane::pins`.
+//! layout needs a new [`FORMAT_VERSION`] and a migration in the agent's `dataplane`.
 
 use bytemuck::{Pod, Zeroable};
 
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 /// The longest frame handed to the agent whole. A power of two, so that a mask bounds an offset.
 pub const MAX_FRAME: usize = 16384;
@@ -15,6 +15,7 @@ pub const MAX_JOURNAL: usize = 8192;
 pub const MAX_PORTS: usize = 1024;
 pub const MAX_INGRESS: usize = 65536;
 pub const RECENT_SLOTS: usize = 1 << 13;
+pub const FAST_INGRESS_SLOTS: usize = 1 << 10;
 pub const SEEN_RECORDS: usize = 64;
 pub const MEMBER_SIDS: usize = 4;
 pub const SET_MEMBERS: usize = 64;
@@ -162,6 +163,24 @@ layouts! {
         pub next_hop: NextHop,
     }
 
+    /// The one value of `fast_state`. The arrays `fast_fib` and `fast_ingress` repeat entries of
+    /// `fib` and `ingress`, so that most frames need no hash lookup. Where two entries share a
+    /// slot, one is found only in the hash map.
+    pub struct FastState {
+        /// Odd while the arrays may be used. The agent adds one before it changes any of the four
+        /// maps, and one when they agree again. An array's entry is not written atomically, so a
+        /// reader checks afterwards that this has not moved.
+        pub version: u32,
+        /// A label's slot in `fast_fib` is these bits of it. An empty slot has no next hop.
+        pub label_mask: u32,
+    }
+
+    /// Value of `fast_ingress`.
+    pub struct FastIngress {
+        pub key: IngressKey,
+        pub native: u32,
+    }
+
     /// Value of `sets`, whose key is the label.
     pub struct NextHopSet {
         pub label: u32,
@@ -225,6 +244,16 @@ impl LspKey {
             .wrapping_add(u64::from(self.level) << 56)
             .wrapping_mul(0x9e37_79b9_7f4a_7c15);
         (mixed >> (u64::BITS - RECENT_SLOTS.ilog2())) as u32
+    }
+}
+
+impl IngressKey {
+    /// Its place in `fast_ingress`.
+    #[inline(always)]
+    pub fn slot(&self) -> u32 {
+        let [port, vlans, _, mac_end]: [u32; 4] = bytemuck::cast(*self);
+        let mixed = (port ^ vlans.rotate_left(8) ^ mac_end << 16).wrapping_mul(0x9e37_79b9);
+        mixed >> (u32::BITS - FAST_INGRESS_SLOTS.ilog2())
     }
 }
 

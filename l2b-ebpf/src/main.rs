@@ -13,6 +13,7 @@ mod lsp;
 mod maps;
 mod packet;
 mod report;
+mod route;
 mod tag;
 mod unaligned;
 mod walk;

@@ -5,6 +5,7 @@ mod burst;
 mod check;
 mod conformance;
 mod datapath;
+mod fast;
 mod forwarding;
 mod ingest;
 mod lab;

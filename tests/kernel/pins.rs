@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
-use l2b_lab::{Agent, Rig, Signal};
+use l2b_lab::{Agent, Rig, Signal, bpftool, stream};
 use serde_json::Value;
 
 /// Both commands refuse the pins with these words, and change none of them.
@@ -23,12 +23,11 @@ fn pins_of_an_unknown_format_are_refused_and_go_on_forwarding() -> Result<()> {
     let rig = Rig::new(1)?;
     let mut agent = rig.start_forwarding()?;
     agent.stop(Signal::SIGTERM)?;
-    let update = format!("bpftool map update pinned {}/format key 0 0 0 0 value", Agent::PIN_DIR);
-    rig.router.run(&format!("{update} 99 0 0 0"))?;
+    bpftool::update(&agent, "format", 0, &[99])?;
     is_refused(&agent, "format 99")?;
     assert_eq!(rig.steer(24001)?.0, "m1");
 
-    rig.router.run(&format!("{update} 1 0 0 0"))?;
+    bpftool::update(&agent, "format", 0, &[2])?;
     agent.launch()?;
     assert_eq!(agent.labels()?, [24001]);
     Ok(())
@@ -108,13 +107,8 @@ impl Types {
     }
 }
 
-/// A running router keeps its pins through an upgrade. So when this fails, do not edit
-/// `format-1.txt`: raise `FORMAT_VERSION`, write the migration, and freeze the new format.
-#[test]
-fn format_1_is_frozen() -> Result<()> {
-    let rig = Rig::new(1)?;
-    let agent = rig.start()?;
-    assert_eq!(l2b_lab::bpftool::dump(&agent, "format")?[0]["value"], 1);
+/// Every pin, and every structure in one.
+fn layout(rig: &Rig) -> Result<String> {
     let btf =
         rig.router.run(&format!("bpftool -j btf dump map pinned {}/fib all", Agent::PIN_DIR))?;
     let types =
@@ -127,6 +121,57 @@ fn format_1_is_frozen() -> Result<()> {
         );
     }
     text.extend(structures);
-    assert!(text == include_str!("format-1.txt"), "the pins are now:\n{text}");
+    Ok(text)
+}
+
+/// A running router keeps its pins through an upgrade. So when this fails, do not edit
+/// `format-2.txt`: raise `FORMAT_VERSION`, write the migration, and freeze the new format.
+#[test]
+fn format_2_is_frozen() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let agent = rig.start()?;
+    assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 2);
+    let text = layout(&rig)?;
+    assert!(text == include_str!("format-2.txt"), "the pins are now:\n{text}");
     Ok(())
+}
+
+/// Leaves pins of format 1 that forward 24001 and 24002, and no agent.
+fn stopped_with_format_1(rig: &Rig) -> Result<Agent> {
+    let mut agent = rig.start_forwarding()?;
+    agent.stop(Signal::SIGTERM)?;
+    // With these out of use, the program reads only what format 1's did.
+    bpftool::update(&agent, "fast_state", 0, &[0, 0])?;
+    for name in ["fast_state", "fast_fib", "fast_ingress"] {
+        rig.router.run(&format!("rm {}/{name}", Agent::PIN_DIR))?;
+    }
+    bpftool::update(&agent, "format", 0, &[1])?;
+    assert_eq!(layout(rig)?, include_str!("format-1.txt"));
+    Ok(agent)
+}
+
+#[test]
+fn format_1_is_migrated_without_loss() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let mut agent = stopped_with_format_1(&rig)?;
+    let kept = |agent: &Agent| {
+        anyhow::Ok([bpftool::dump(agent, "fib")?, bpftool::dump(agent, "members")?])
+    };
+    let (before, labels) = (kept(&agent)?, [(24001, "m1"), (24002, "m2")]);
+    stream::without_loss((&rig.ingress, rig.mac), &rig.wires, &labels, || agent.launch())?;
+    assert_eq!(agent.labels()?, [24001, 24002]);
+    for (before, after) in before.iter().zip(kept(&agent)?) {
+        assert!(before.len() == after.len() && before.iter().all(|entry| after.contains(entry)));
+    }
+    assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 2);
+    assert_eq!(layout(&rig)?, include_str!("format-2.txt"));
+    Ok(())
+}
+
+#[test]
+fn detach_removes_pins_of_format_1() -> Result<()> {
+    let rig = Rig::new(2)?;
+    stopped_with_format_1(&rig)?.cli("detach")?;
+    assert!(rig.router.run(&format!("ls {}", Agent::PIN_DIR)).is_err());
+    rig.expect_passed(24001)
 }

@@ -30,6 +30,18 @@ pub fn dump(agent: &Agent, pin: &str) -> Result<Vec<Value>> {
         .with_context(|| format!("the dump of {pin} has no named fields:\n{text}"))
 }
 
+/// Overwrites one entry of a pinned array.
+pub fn update(agent: &Agent, pin: &str, index: u32, words: &[u32]) -> Result<()> {
+    let octets = |words: &[u32]| -> String {
+        words.iter().flat_map(|word| word.to_ne_bytes()).map(|octet| format!(" {octet}")).collect()
+    };
+    let (key, value, directory) = (octets(&[index]), octets(words), Agent::PIN_DIR);
+    agent
+        .namespace()
+        .run(&format!("bpftool map update pinned {directory}/{pin} key{key} value{value}"))
+        .map(drop)
+}
+
 /// Runs the pinned XDP program once, and returns its verdict and the frame as it left it.
 /// The frame arrives on `port`, which must have an XDP program, or else on the loopback.
 pub fn run(agent: &Agent, port: Option<&str>, frame: &[u8]) -> Result<(Verdict, Vec<u8>)> {

@@ -27,6 +27,20 @@ impl Agent {
                 Err(error) => self.report.kernel_error("update the `ingress` map", &error),
             }
         }
+        if let Err(error) = self.dataplane.fib.finish() {
+            self.report.kernel_error("update the `fast_fib` or `fast_ingress` map", &error);
+        }
+    }
+
+    /// Removes a failed member's labels at once. Deciding each of them takes several times as long.
+    pub(super) fn abandon_port(&mut self, ifindex: u32) {
+        if self.config.on_member_down == OnMemberDown::Bundle {
+            return;
+        }
+        let labels = self.dataplane.fib.labels_on(ifindex);
+        // If this fails, the plan's own removal reports it.
+        let _ = self.dataplane.fib.remove(labels.iter().copied());
+        self.plan.review(labels);
     }
 
     fn program_labels(&mut self) {

@@ -136,6 +136,16 @@ impl Agent {
             });
         }
         let old = std::mem::replace(&mut self.inventory, next);
+        for port in old.ports.values().filter(|port| port.is_usable()) {
+            let state =
+                self.inventory.ports.get(&port.link.ifindex).filter(|now| now.trunk == port.trunk);
+            if let Some(link_id) = port.link_id.filter(|_| !state.is_some_and(Port::is_usable)) {
+                let state = state.map_or("gone", |now| now.state.name());
+                self.abandon_port(port.link.ifindex);
+                self.report.member_failed(&port.link.name, &port.trunk, state);
+                self.origination.damping.failed(link_id, self.now);
+            }
+        }
         let differs =
             |port: &&Port, other: &Inventory| other.ports.get(&port.link.ifindex) != Some(*port);
         let before = old.ports.values().filter(|port| differs(port, &self.inventory));
@@ -147,15 +157,6 @@ impl Agent {
             self.plan.review_links(&changed);
         } else {
             self.plan.review_all();
-        }
-        for port in old.ports.values().filter(|port| port.is_usable()) {
-            let state =
-                self.inventory.ports.get(&port.link.ifindex).filter(|now| now.trunk == port.trunk);
-            if let Some(link_id) = port.link_id.filter(|_| !state.is_some_and(Port::is_usable)) {
-                let state = state.map_or("gone", |now| now.state.name());
-                self.report.member_failed(&port.link.name, &port.trunk, state);
-                self.origination.damping.failed(link_id, self.now);
-            }
         }
         self.stale.attachments |=
             !old.ports.keys().eq(self.inventory.ports.keys()) || !self.stale.suspect.is_empty();

@@ -6,6 +6,7 @@ use std::io;
 use bytemuck::Zeroable;
 use l2b_common::maps::{FibEntry, IngressKey, NextHop, NextHopSet, SET_BUCKETS, Traffic, VlanTag};
 
+use super::fast::Fast;
 use crate::config::XdpMode;
 use crate::model::{Label, LinkId};
 use crate::plan::{Hop, Route, buckets};
@@ -16,6 +17,7 @@ pub struct Fib {
     sets: Map<u32, NextHopSet>,
     counters: Map<u32, Traffic>,
     ingress: Map<IngressKey, u32>,
+    fast: Fast,
     /// What `fib` and `ingress` hold.
     entries: foldhash::HashMap<u32, FibEntry>,
     addresses: HashMap<IngressKey, u32>,
@@ -50,8 +52,10 @@ impl Fib {
         sets: Map<u32, NextHopSet>,
         counters: Map<u32, Traffic>,
         ingress: Map<IngressKey, u32>,
+        mut fast: Fast,
     ) -> io::Result<Self> {
         let entries: foldhash::HashMap<_, _> = fib.entries()?.into_iter().collect();
+        fast.changing_labels(&Vec::from_iter(entries.keys().copied()))?;
         let owners: BTreeMap<u32, u32> =
             entries.iter().map(|(label, entry)| (entry.counter, *label)).collect();
         let capacity = counters.capacity() as u32;
@@ -69,6 +73,7 @@ impl Fib {
             sets,
             counters,
             ingress,
+            fast,
         })
     }
 
@@ -85,6 +90,13 @@ impl Fib {
         self.entries.values().map(|entry| (entry.next_hop.ifindex, LinkId(entry.next_hop.link_id)))
     }
 
+    /// The labels that can leave only on this port.
+    pub fn labels_on(&self, ifindex: u32) -> Vec<Label> {
+        let only =
+            |entry: &&FibEntry| entry.next_hop_count == 1 && entry.next_hop.ifindex == ifindex;
+        self.entries.values().filter(only).map(|entry| Label::from_field(entry.label)).collect()
+    }
+
     pub fn holds(&self, label: Label) -> bool {
         self.entries.contains_key(&label.get())
     }
@@ -96,6 +108,7 @@ impl Fib {
     pub fn remove(&mut self, labels: impl Iterator<Item = Label>) -> io::Result<()> {
         let gone: Vec<u32> =
             labels.map(Label::get).filter(|label| self.entries.contains_key(label)).collect();
+        self.fast.changing_labels(&gone)?;
         self.fib.remove_many(&gone)?;
         let was_set =
             |label: &u32| self.entries.remove(label).is_some_and(|entry| entry.next_hop_count > 1);
@@ -126,6 +139,7 @@ impl Fib {
         }
         let old = self.entries.get(&label).copied();
         if old != Some(entry) {
+            self.fast.changing_labels(&[label])?;
             self.fib.set(&label, &entry)?;
             self.entries.insert(label, entry);
         }
@@ -133,6 +147,11 @@ impl Fib {
             self.sets.remove(&label)?;
         }
         Ok(())
+    }
+
+    /// Ends a run of changes, during which XDP takes the slower way through the hash maps.
+    pub fn finish(&mut self) -> io::Result<()> {
+        self.fast.resume(&self.entries, &self.addresses)
     }
 
     fn slot(&mut self, label: u32) -> io::Result<u32> {
@@ -155,6 +174,10 @@ impl Fib {
 
     /// Makes `ingress` hold exactly these.
     pub fn set_addresses(&mut self, wanted: &HashMap<IngressKey, u32>) -> io::Result<()> {
+        if self.addresses == *wanted {
+            return Ok(());
+        }
+        self.fast.changing_addresses()?;
         let gone: Vec<_> =
             self.addresses.keys().filter(|key| !wanted.contains_key(key)).copied().collect();
         self.ingress.remove_many(&gone)?;

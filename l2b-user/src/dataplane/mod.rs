@@ -1,6 +1,7 @@
 //! Loads the BPF programs, and keeps their maps and links pinned so that they outlive the agent.
 
 mod attach;
+mod fast;
 mod fib;
 mod journal;
 mod members;
@@ -14,6 +15,7 @@ use aya::maps::{MapData, RingBuf};
 use aya::programs::{SchedClassifier, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use bytemuck::Pod;
+use fast::Fast;
 pub use fib::Fib;
 pub use journal::{Journal, Record};
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
@@ -110,6 +112,7 @@ impl Dataplane {
             ("accepted", with_reserve(sizes.lsps)),
             ("members", with_reserve(sizes.members)),
             ("fib", sizes.labels),
+            ("fast_fib", sizes.labels.next_power_of_two()),
             ("sets", sizes.labels),
             ("counters", sizes.labels),
             ("ring", sizes.ring_bytes.max(page).next_power_of_two()),
@@ -142,7 +145,10 @@ impl Dataplane {
 
         let mut maps = Loaded { ebpf, resized, pins, adopted };
         // First, so that whatever else is pinned is known to be l2b's.
-        maps.take("format", |map, _| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?))?;
+        let stamp = |map: &MapData| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?);
+        let format = maps.take("format", |map, _| stamp(map))?;
+        // This migrates format 1, which only lacks the `fast_` maps: any missing map is made below.
+        stamp(&format)?;
         let reader = |map| RingBuf::try_from(aya::maps::Map::RingBuf(map));
         let ring = reader(maps.take("ring", |_, _| Ok(()))?)?;
         let old_ring = maps.resized.remove("ring").map(|map| {
@@ -156,6 +162,11 @@ impl Dataplane {
                 maps.map("sets")?,
                 maps.map("counters")?,
                 maps.map("ingress")?,
+                Fast::adopt(
+                    maps.map("fast_state")?,
+                    maps.map("fast_fib")?,
+                    maps.map("fast_ingress")?,
+                )?,
             )?,
             published: Published::adopt(
                 maps.map("members")?,

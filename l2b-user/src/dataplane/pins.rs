@@ -13,9 +13,24 @@ use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use crate::sys::bpf::Map;
 
 /// In the order of removal: `format` goes last, so that an interrupted removal can be repeated.
-pub const MAPS: [&str; 14] = [
-    "seen", "members", "fib", "stats", "accepted", "recent", "ring", "ingress", "sets", "ports",
-    "counters", "control", "journal", "format",
+pub const MAPS: [&str; 17] = [
+    "seen",
+    "members",
+    "fib",
+    "stats",
+    "accepted",
+    "recent",
+    "ring",
+    "ingress",
+    "sets",
+    "ports",
+    "fast_state",
+    "fast_fib",
+    "fast_ingress",
+    "counters",
+    "control",
+    "journal",
+    "format",
 ];
 pub const PROGRAM: &str = "xdp";
 pub const LINKS: &str = "links";
@@ -86,7 +101,7 @@ impl Pins {
         Ok(Self { inherited: pins.check_format()?, ..pins })
     }
 
-    /// Gives whether there are pins. A later format adds its migration from each earlier one here.
+    /// Gives whether there are pins. Loading the programs migrates those of an earlier format.
     fn check_format(&self) -> Result<bool> {
         let shown = self.directory.display();
         let version = self
@@ -96,10 +111,10 @@ impl Pins {
             .transpose()
             .with_context(|| format!("{shown}/format is not l2b's, and is left alone"))?
         {
-            Some(FORMAT_VERSION) => Ok(true),
+            Some(1..=FORMAT_VERSION) => Ok(true),
             Some(version) => bail!(
-                "the pins in {shown} have format {version}, and this l2b knows only format {FORMAT_VERSION}. They are left \
-                 alone: run the l2b that made them, or its `l2b detach`"
+                "the pins in {shown} have format {version}, and this l2b knows only formats 1 to {FORMAT_VERSION}. They are \
+                 left alone: run the l2b that made them, or its `l2b detach`"
             ),
             None => {
                 match MAPS.iter().chain(&[PROGRAM, LINKS]).find(|name| self.path(name).exists()) {

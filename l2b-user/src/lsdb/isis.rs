@@ -168,7 +168,8 @@ impl Lsdb {
             let Domain::Isis { .. } = router.key.domain else { continue };
             for old in router.adverts().filter(|old| old.members.len() + old.deferred > 0) {
                 let Some(lsp) = Pdu::parse(&old.bytes).ok().and_then(Lsp::parse) else { continue };
-                let new = read(LspKey { domain: router.key.domain, id: lsp.summary.id }, &lsp, context);
+                let new =
+                    read(LspKey { domain: router.key.domain, id: lsp.summary.id }, &lsp, context);
                 let new = Advert { expires: old.expires, frame: old.frame, ..new };
                 context.database.insert(router.key, new, context.effects);
             }

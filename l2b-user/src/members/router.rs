@@ -80,7 +80,9 @@ impl Router {
     pub fn member(&self, key: &MemberKey) -> Option<Member> {
         let mut parts = self.adverts().filter_map(|advert| {
             // Of a router's many advertisements, few span the key.
-            (advert.members.first()?.key..=advert.members.last()?.key).contains(key).then_some(())?;
+            (advert.members.first()?.key..=advert.members.last()?.key)
+                .contains(key)
+                .then_some(())?;
             let at = advert.members.binary_search_by(|member| member.key.cmp(key));
             at.ok().map(|at| &advert.members[at])
         });
@@ -139,8 +141,12 @@ impl Router {
             // If the advertisement has gone, it had no SRGB, so the router's is as it was.
             let srgb = self.srgb();
             let start = changes.len();
-            differences(members_of(&old), members_of(&new), |difference| changes.push(difference.cloned()));
-            for Change::Added(member) | Change::Changed(member) | Change::Removed(member) in &mut changes[start..] {
+            differences(members_of(&old), members_of(&new), |difference| {
+                changes.push(difference.cloned())
+            });
+            for Change::Added(member) | Change::Changed(member) | Change::Removed(member) in
+                &mut changes[start..]
+            {
                 resolve(member, srgb);
             }
             return;

@@ -45,7 +45,8 @@ impl MemberKey {
     #[inline]
     pub fn same_bundle(&self, other: &Self) -> bool {
         let Self { domain, router, neighbor, parent, link_id: _ } = self;
-        (neighbor, parent, router, domain) == (&other.neighbor, &other.parent, &other.router, &other.domain)
+        (neighbor, parent, router, domain)
+            == (&other.neighbor, &other.parent, &other.router, &other.domain)
     }
 }
 

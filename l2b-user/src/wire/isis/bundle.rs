@@ -130,19 +130,25 @@ impl<'a> BundleTlv<'a> {
             let mut description = Description::default();
             description.read(descriptor, remote_id, &mut report);
             let Description { attributes, sids, remote_ids } = &description;
-            let attributes = Attributes::sharing(attributes, out.last().map(|last| &last.attributes));
+            let attributes =
+                Attributes::sharing(attributes, out.last().map(|last| &last.attributes));
             let start = out.len();
             out.extend(descriptor.link_ids.iter().enumerate().map(|(at, id)| {
                 let link_id = LinkId(u32::from_be_bytes(*id));
                 Member {
                     key: MemberKey { domain, router, neighbor, parent, link_id },
-                    remote_id: remote_ids.get(at).and_then(|id| LinkId::known(u32::from_be_bytes(*id))),
+                    remote_id: remote_ids
+                        .get(at)
+                        .and_then(|id| LinkId::known(u32::from_be_bytes(*id))),
                     attributes: attributes.clone(),
                     adj_sids: SmallVec::new(),
                 }
             }));
             for sids in sids {
-                out[start..].iter_mut().zip(sids.each()).for_each(|(member, sid)| member.add_sid(sid));
+                out[start..]
+                    .iter_mut()
+                    .zip(sids.each())
+                    .for_each(|(member, sid)| member.add_sid(sid));
             }
         }
     }
@@ -238,13 +244,19 @@ impl<'a> Sids<'a> {
         if reader.rest().len() != width * members {
             return Err(SubTlvError::Count(kind));
         }
-        let (flags, fields) = (SidFlags(flags & MEMBER_SID_FLAGS), reader.rest().chunks_exact(width));
+        let (flags, fields) =
+            (SidFlags(flags & MEMBER_SID_FLAGS), reader.rest().chunks_exact(width));
         Ok(Self { flags, weight, lan_neighbor, fields })
     }
 
     fn each(&self) -> impl Iterator<Item = AdjSid> {
         let Self { flags, weight, lan_neighbor, .. } = *self;
-        self.fields.clone().filter_map(sid).map(move |sid| AdjSid { sid, weight, flags, lan_neighbor })
+        self.fields.clone().filter_map(sid).map(move |sid| AdjSid {
+            sid,
+            weight,
+            flags,
+            lan_neighbor,
+        })
     }
 }
 
