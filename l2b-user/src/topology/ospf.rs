@@ -157,4 +157,6 @@ fn read_prefixes(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
             }
         }
     }
+    // Only now, so that an Extended Prefix LSA does not bring one back.
+    node.prefixes.retain(|prefix| prefix.metric != prefix::LS_INFINITY);
 }

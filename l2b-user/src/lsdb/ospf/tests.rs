@@ -270,6 +270,32 @@ fn a_prefix_of_unspecified_type_takes_that_of_its_base_lsa() {
 }
 
 #[test]
+fn an_extended_prefix_does_not_revive_an_unreachable_summary() {
+    let extended = tlv(1, &words(&[3 << 24 | 16 << 16, 0x0a09_0000]));
+    let summary = lsa(3, 0x0a09_0000, &[&words(&[0xffff_0000, 0xff_ffff])]);
+    let mut listener = Listener::new();
+    listener.packet(0, &emit_update(V2, &[summary, lsa(10, 7 << 24, &[&extended])]));
+    assert_eq!((prefixes(&listener.nodes()[0]), listener.codes()), (vec![], vec![]));
+}
+
+#[test]
+fn a_prefix_with_the_nu_bit_is_left_out_of_every_kind_of_lsa() {
+    for (options, expected) in [(0xfe, 4), (0x01, 0)] {
+        let prefix = |subnet| words(&[64 << 24 | options << 16 | 5, 0x2001_0db8, subnet]);
+        let with_metric = |subnet| [words(&[5]), prefix(subnet)].concat();
+        let lsas = [
+            lsa(0x2003, 0, &[&with_metric(1)]),
+            lsa(0x2009, 0, &[&words(&[1 << 16 | 0x2001, 0, 0x0101_0101]), &prefix(2)]),
+            lsa(0xa023, 0, &[&tlv(3, &with_metric(3))]),
+            lsa(0xa029, 0, &[&words(&[0xa021, 0, 0x0101_0101]), &tlv(6, &with_metric(4))]),
+        ];
+        let mut listener = Listener::new();
+        listener.packet(0, &emit_update(V3, &lsas));
+        assert_eq!((listener.nodes()[0].prefixes.len(), listener.codes()), (expected, vec![]));
+    }
+}
+
+#[test]
 fn ospfv3_extended_lsas_annotate_the_others_or_stand_alone() {
     let mut listener = Listener::new();
     listener.packet(0, &emit_update(V3, &v3_router()));

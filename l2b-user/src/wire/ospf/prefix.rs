@@ -19,7 +19,9 @@ const V2_PREFIX_SID: u16 = 2;
 const V3_PREFIX_SID: u16 = 4;
 const SID_VALUE: u8 = 0x08;
 const SID_LOCAL: u8 = 0x04;
-const LS_INFINITY: u32 = 0xff_ffff;
+pub const LS_INFINITY: u32 = 0xff_ffff;
+/// The NU bit of OSPFv3's prefix options.
+const NO_UNICAST: u8 = 0x01;
 
 /// The node whose prefixes an LSA lists, or which it describes.
 pub fn owner(lsa: &Lsa<'_>) -> Option<Node> {
@@ -41,7 +43,7 @@ pub fn owner(lsa: &Lsa<'_>) -> Option<Node> {
 /// The prefixes in an LSA, which for many kinds are none. `None` if it is malformed.
 ///
 /// Those of an Extended Prefix LSA have no metric, and may have no route type: they annotate the
-/// others.
+/// others. One that is not to be routed to has the metric [`LS_INFINITY`].
 pub fn prefixes(lsa: &Lsa<'_>, domain: Domain) -> Option<Vec<Prefix>> {
     let (mut reader, tlvs) = (Reader(lsa.body), lsa.tlvs()?);
     // RFC 5838 §2.1.
@@ -56,7 +58,7 @@ pub fn prefixes(lsa: &Lsa<'_>, domain: Domain) -> Option<Vec<Prefix>> {
         prefix.sids = sids(Version::V3, Tlvs(reader.rest()))?;
         Some(prefix)
     };
-    let mut found: Vec<Prefix> = match (lsa.kind()?, lsa.version) {
+    Some(match (lsa.kind()?, lsa.version) {
         (Kind::Router { .. }, Version::V2) => link::entries(lsa.body)?
             .into_iter()
             .filter(|entry| entry.kind == link::STUB)
@@ -80,16 +82,16 @@ pub fn prefixes(lsa: &Lsa<'_>, domain: Domain) -> Option<Vec<Prefix>> {
         }
         (Kind::IntraAreaPrefix { extended: false }, _) => {
             let (count, _) = (reader.u16()?, reader.take(10)?);
-            (0..count).map(|_| packed(&mut reader, ipv4, INTRA_AREA)).collect::<Option<_>>()?
+            (0..count)
+                .map(|_| packed(&mut reader, ipv4, None, INTRA_AREA))
+                .collect::<Option<_>>()?
         }
         (Kind::IntraAreaPrefix { .. }, _) => tlvs
             .of_type(INTRA_AREA_TLV)
             .map(|value| with_sids(value, INTRA_AREA))
             .collect::<Option<_>>()?,
         _ => Vec::new(),
-    };
-    found.retain(|prefix| prefix.metric != LS_INFINITY);
-    Some(found)
+    })
 }
 
 fn new(address: IpAddr, length: u8, metric: u32, route: u8) -> Prefix {
@@ -106,15 +108,17 @@ fn address(reader: &mut Reader<'_>, ipv4: bool, length: u8) -> Option<IpAddr> {
     Some(if ipv4 { IpAddr::V4(((bits >> 96) as u32).into()) } else { IpAddr::V6(bits.into()) })
 }
 
-/// RFC 5340 §A.4.1, with the metric in its 16-bit field.
-fn packed(reader: &mut Reader<'_>, ipv4: bool, route: u8) -> Option<Prefix> {
-    let ([length, _], metric) = (reader.array()?, reader.u16()?);
-    Some(new(address(reader, ipv4, length)?, length, metric.into(), route))
+/// RFC 5340 §A.4.1. Without a `metric`, it is in the 16-bit field.
+fn packed(reader: &mut Reader<'_>, ipv4: bool, metric: Option<u32>, route: u8) -> Option<Prefix> {
+    let ([length, options], field) = (reader.array()?, reader.u16()?);
+    let metric =
+        if options & NO_UNICAST == 0 { metric.unwrap_or(field.into()) } else { LS_INFINITY };
+    Some(new(address(reader, ipv4, length)?, length, metric, route))
 }
 
 fn with_metric(reader: &mut Reader<'_>, ipv4: bool, route: u8) -> Option<Prefix> {
     let metric = reader.u32()? & LS_INFINITY;
-    Some(Prefix { metric, ..packed(reader, ipv4, route)? })
+    packed(reader, ipv4, Some(metric), route)
 }
 
 /// RFC 7684 §2.1. The inner `None` is for an external route or another address family.
