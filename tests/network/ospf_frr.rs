@@ -144,6 +144,27 @@ fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
 }
 
 #[test]
+fn an_unnumbered_link_gets_what_all_its_lsas_say() -> Result<()> {
+    let routers = [Namespace::new()?, Namespace::new()?];
+    routers[0].connect(&routers[1], &["link0"], 1500)?;
+    let agent = Agent::start(&routers[0], "ports = ['link0']")?;
+    let start = |router: &Namespace, number: u8| {
+        address(router, number, &[])?;
+        router.ip(&format!("addr add {}/32 dev link0", Ipv4Addr::from([number; 4])))?;
+        let zebra = "interface link0\n link-params\n  enable\n  metric 5\n";
+        let ospfd = ospfd(number, &[("link0", POINT_TO_POINT_LINES)]);
+        Frr::start(router, &[("zebra", zebra), ("ospfd", &ospfd)])
+    };
+    let (near, _far) = (start(&routers[0], 1)?, start(&routers[1], 2)?);
+    // From each router: its own LSA, Router Information, TE, and both extended kinds.
+    wait_agreement(&agent, &near, false, 10)?;
+    wait::until_equal("the path to have the TE metric", json!([5, "1.1.1.1"]), || {
+        let path = agent.show("path?from=1.1.1.1&to=2.2.2.2&metric=te")?["path"].take();
+        Ok(json!([path["cost"], path["hops"][0]["link"]]))
+    })
+}
+
+#[test]
 fn members_flood_through_ospfd_steer_traffic_and_are_flushed() -> Result<()> {
     let (first, rig) = (Namespace::new()?, Rig::new(2)?);
     first.connect(&rig.outside, &["link0"], 1500)?;

@@ -84,34 +84,67 @@ fn read_links(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
     let plain = Kind::Router { extended: false };
     // RFC 8362 §6.2: beside router LSAs, E-Router-LSAs only annotate.
     let sparse = lsas.iter().any(|lsa| lsa.kind() == Some(plain));
-    let (mut places, mut annotated) = (HashMap::default(), HashSet::default());
+    let (mut links, mut annotated) = (Links::default(), HashSet::default());
     for kind in [plain, Kind::Router { extended: true }, Kind::ExtendedLink] {
         for described in links_in(lsas, kind) {
-            let name = (described.neighbor, described.parent);
-            let first = kind == plain || annotated.insert(name);
+            let first = kind == plain || annotated.insert((described.neighbor, described.parent));
             let Some(mut link) = described.describe().filter(|_| first) else { continue };
             link.metric = link.metric.filter(|_| kind == plain || !sparse);
-            let at = *places.entry(name).or_insert(node.links.len());
-            match node.links.get_mut(at) {
-                Some(known) => annotate(known, link),
-                None => node.links.push(link),
-            }
+            links.add(described.parent, link);
+        }
+    }
+    // A TE LSA is sure of only one identifier: in OSPFv2 the local, in OSPFv3 the neighbour's.
+    let half_name = |link: &Link| {
+        let (local_id, remote_id) = link.attributes.link_ids()?;
+        Some(match Version::of(node.domain) {
+            Version::V2 => Parent::LinkIds { local_id, remote_id: 0 },
+            Version::V3 => Parent::LinkIds { local_id: 0, remote_id },
+        })
+    };
+    for (at, link) in links.all.iter().enumerate() {
+        if let Some(name) = half_name(link) {
+            links.places.entry((link.neighbor, Some(name))).or_insert(at);
         }
     }
     for described in links_in(lsas, Kind::TrafficEngineering) {
         let Some(link) = described.describe() else { continue };
-        let at = match described.parent {
-            Some(Parent::LinkIds { remote_id, .. }) => node.links.iter().position(|known| {
-                let remote = known.attributes.link_ids().map(|(_, remote)| remote);
-                known.neighbor == link.neighbor && remote == Some(remote_id)
-            }),
-            _ => (places.get(&(described.neighbor, link.parent())).copied())
-                .or_else(|| node.links_named(link.neighbor, link.parent()).first().copied()),
+        let known = |name: &Parent| links.places.contains_key(&(link.neighbor, Some(*name)));
+        let name = described.parent.or(half_name(&link).filter(known)).or(link.parent());
+        links.add(name, link);
+    }
+    node.links = links.all;
+}
+
+/// A router's links, as its LSAs add to them.
+#[derive(Default)]
+struct Links {
+    all: Vec<Link>,
+    places: HashMap<(Node, Option<Parent>), usize>,
+    /// For each neighbour, the link to it in SPF, unless there are several.
+    sole: HashMap<Node, Option<usize>>,
+}
+
+impl Links {
+    /// A new name still means the only link to that neighbour, unless that has one of the same
+    /// kind. FRR gives an unnumbered link's index in its router LSA, and its address in the others.
+    fn add(&mut self, name: Option<Parent>, link: Link) {
+        let is_free = |at: &usize| match name {
+            Some(Parent::Ipv4(_)) => self.all[*at].attributes.ipv4_address().is_none(),
+            Some(Parent::Ipv6(_)) => self.all[*at].attributes.ipv6_address().is_none(),
+            Some(Parent::LinkIds { .. }) => self.all[*at].attributes.link_ids().is_none(),
+            None => true,
         };
-        match at.and_then(|at| node.links.get_mut(at)) {
-            Some(known) => annotate(known, link),
-            None => node.links.push(link),
+        let sole = self.sole.get(&link.neighbor).copied().flatten();
+        let otherwise = sole.filter(|at| link.metric.is_none() && is_free(at));
+        let place = self.places.entry((link.neighbor, name));
+        let at = *place.or_insert(otherwise.unwrap_or(self.all.len()));
+        if let Some(known) = self.all.get_mut(at) {
+            return annotate(known, link);
         }
+        if link.metric.is_some() {
+            self.sole.entry(link.neighbor).and_modify(|sole| *sole = None).or_insert(Some(at));
+        }
+        self.all.push(link);
     }
 }
 

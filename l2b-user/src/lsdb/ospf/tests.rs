@@ -252,6 +252,29 @@ fn ospfv2_lsas_add_up_to_a_router_and_its_lan() {
 }
 
 #[test]
+fn a_borrowed_address_names_an_unnumbered_link_unless_it_has_a_twin() {
+    let te = [tlv(1, &[1]), tlv(2, &[2; 4]), tlv(3, &[1; 4]), tlv(5, &words(&[77]))].concat();
+    let extended = [words(&[1 << 24, 0x0202_0202, 0x0101_0101]), tlv(24, &words(&[1]))].concat();
+    let alone = ["2.2.2.2 1.1.1.1 Some(10) Some(77) [1]"];
+    let twins = [
+        "2.2.2.2 7/0 Some(10) None []",
+        "2.2.2.2 8/0 Some(10) None []",
+        "2.2.2.2 1.1.1.1 None Some(77) [1]",
+    ];
+    for (count, expected) in [(1, &alone[..]), (2, &twins)] {
+        let entries = [0x0202_0202, 7, 1 << 24 | 10, 0x0202_0202, 8, 1 << 24 | 10];
+        let lsas = [
+            lsa(1, 0x0101_0101, &[&words(&[count as u32]), &words(&entries[..3 * count])]),
+            lsa(10, 1 << 24, &[&tlv(2, &te)]),
+            lsa(10, 8 << 24, &[&tlv(1, &extended)]),
+        ];
+        let mut listener = Listener::new();
+        listener.packet(0, &emit_update(V2, &lsas));
+        assert_eq!(links(&listener.nodes()[0]), expected);
+    }
+}
+
+#[test]
 fn a_prefix_of_unspecified_type_takes_that_of_its_base_lsa() {
     let unspecified = |address, index| {
         tlv(1, &[words(&[16 << 16, address]), tlv(2, &words(&[0, index]))].concat())
