@@ -1,5 +1,6 @@
 //! Link-layer headers, as tcpdump.org's list of link types defines them.
 
+use l2b_common::isis::{DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, LLC, MAX_802_3_LENGTH};
 use pcap_parser::Linktype;
 
 use super::Payload;
@@ -7,11 +8,6 @@ use super::order::Order;
 
 pub const IPV4: u16 = 0x0800;
 pub const IPV6: u16 = 0x86dd;
-/// LLC in a frame too long for an 802.3 length.
-pub const JUMBO_LLC: u16 = 0x8870;
-pub const MAX_802_3_LEN: u16 = 1500;
-pub const OSI_LLC: &[u8] = &[0xfe, 0xfe, 0x03];
-pub const ISIS: u8 = 0x83;
 pub const JUNIPER_MAGIC: &[u8] = b"MGC";
 const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 /// OSI without an LLC header, on a GRE tunnel.
@@ -89,7 +85,7 @@ pub fn untag(frame: &[u8], protocol_at: usize, header_len: usize) -> Option<(u16
 }
 
 fn osi(bytes: &[u8]) -> Option<Payload<'_>> {
-    (bytes.first() == Some(&ISIS)).then_some(Payload::Osi(bytes))
+    (bytes.first() == Some(&DISCRIMINATOR)).then_some(Payload::Osi(bytes))
 }
 
 fn ip(bytes: &[u8]) -> Option<Payload<'_>> {
@@ -97,16 +93,16 @@ fn ip(bytes: &[u8]) -> Option<Payload<'_>> {
 }
 
 fn raw(bytes: &[u8]) -> Option<Payload<'_>> {
-    osi(bytes.strip_prefix(OSI_LLC).unwrap_or(bytes)).or_else(|| ip(bytes))
+    osi(bytes.strip_prefix(&LLC).unwrap_or(bytes)).or_else(|| ip(bytes))
 }
 
 fn cooked(frame: &[u8], protocol_at: usize, header_len: usize) -> Option<Payload<'_>> {
     match untag(frame, protocol_at, header_len)? {
         (IPV4 | IPV6, rest) => ip(rest),
-        (GRE_OSI, rest @ [ISIS, ..]) => osi(rest),
+        (GRE_OSI, rest @ [DISCRIMINATOR, ..]) => osi(rest),
         // A received LLC frame has protocol 4. A sent one has what its sender gave, which for
         // FRR's isisd is the 802.3 length.
-        (0..=MAX_802_3_LEN | JUMBO_LLC, rest) => osi(rest.strip_prefix(OSI_LLC)?),
+        (0..=MAX_802_3_LENGTH | ETHERTYPE_JUMBO_LLC, rest) => osi(rest.strip_prefix(&LLC)?),
         _ => None,
     }
 }

@@ -4,7 +4,6 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use proptest::prelude::*;
 use proptest::sample::Index;
-use proptest::test_runner::RngSeed;
 
 use super::order::Order::{self, Big, Little};
 use super::*;
@@ -295,9 +294,7 @@ fn what_is_not_a_capture_is_named() {
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 2000,
-        rng_seed: RngSeed::Fixed(8668),
-        failure_persistence: None,
-        ..ProptestConfig::default()
+        ..crate::seeded::config()
     })]
 
     #[test]

@@ -3,19 +3,14 @@
 
 use super::tlv::{self, List};
 use super::{Protocol, adj_sid};
-use crate::model::{Applications, Attribute, Attributes, Bandwidth, EndXSid, Measured, RouterId};
+use crate::model::{Applications, Attribute, Attributes, EndXSid, RouterId};
 use crate::wire::ospf::applicability::Registry;
 use crate::wire::{Reader, isis, ospf};
 
 const LINK_IDS: u16 = 258;
-const IPV4_ADDRESS: u16 = 259;
-const IPV4_NEIGHBOR: u16 = 260;
-const IPV6_ADDRESS: u16 = 261;
-const IPV6_NEIGHBOR: u16 = 262;
 const MSD: u16 = 267;
 const ADMIN_GROUP: u16 = 1088;
 const MAX_BANDWIDTH: u16 = 1089;
-const MAX_RESERVABLE: u16 = 1090;
 const UNRESERVED: u16 = 1091;
 const TE_METRIC: u16 = 1092;
 const PROTECTION: u16 = 1093;
@@ -25,15 +20,32 @@ const END_X: u16 = 1106;
 const ISIS_LAN_END_X: u16 = 1107;
 const OSPF_LAN_END_X: u16 = 1108;
 const DELAY: u16 = 1114;
-const DELAY_RANGE: u16 = 1115;
-const DELAY_VARIATION: u16 = 1116;
-const LOSS: u16 = 1117;
-const RESIDUAL: u16 = 1118;
-const AVAILABLE: u16 = 1119;
 const UTILIZED: u16 = 1120;
 const APPLICATIONS: u16 = 1122;
 const EXTENDED_ADMIN_GROUP: u16 = 1173;
 const SID_STRUCTURE: u16 = 1252;
+
+/// The TLVs whose values are laid out as in an IS-IS sub-TLV, with that sub-TLV's type.
+const AS_IN_ISIS: &[(u16, u8)] = &[
+    (LINK_IDS, 4),
+    (259, 6),  // IPv4 address
+    (260, 8),  // IPv4 neighbour
+    (261, 12), // IPv6 address
+    (262, 13), // IPv6 neighbour
+    (MSD, 15),
+    (ADMIN_GROUP, 3),
+    (MAX_BANDWIDTH, 9),
+    (1090, 10), // Maximum reservable bandwidth
+    (UNRESERVED, 11),
+    (DELAY, 33),
+    (1115, 34), // Least and greatest delay
+    (1116, 35), // Delay variation
+    (1117, 36), // Loss
+    (1118, 37), // Residual bandwidth
+    (1119, 38), // Available bandwidth
+    (UTILIZED, 39),
+    (EXTENDED_ADMIN_GROUP, 14),
+];
 
 /// IS-IS's Link Protection Type sub-TLV, whose value BGP-LS takes as it is.
 const ISIS_PROTECTION: u16 = 20;
@@ -42,50 +54,19 @@ const RSVP_TE: u8 = 0x80;
 
 /// Adds what a TLV says to `out`. `None` means its length or value is impossible.
 pub fn parse(kind: u16, value: &mut Reader<'_>, out: &mut Vec<Attribute>) -> Option<()> {
+    if let Some((_, sub_tlv)) = AS_IN_ISIS.iter().find(|(known, _)| *known == kind) {
+        return isis::link_attributes::parse(*sub_tlv, tlv::skip(value), out);
+    }
     let attribute = match kind {
-        LINK_IDS => Attribute::LinkIds { local: value.u32()?, remote: value.u32()? },
-        IPV4_ADDRESS => Attribute::Ipv4Address(value.u32()?.into()),
-        IPV4_NEIGHBOR => Attribute::Ipv4Neighbor(value.u32()?.into()),
-        IPV6_ADDRESS => Attribute::Ipv6Address(value.array::<16>()?.into()),
-        IPV6_NEIGHBOR => Attribute::Ipv6Neighbor(value.array::<16>()?.into()),
-        MSD => {
-            let pairs = std::iter::from_fn(|| value.array());
-            out.extend(pairs.map(|[kind, depth]| Attribute::Msd { kind, depth }));
-            return Some(());
-        }
-        ADMIN_GROUP => Attribute::AdminGroup(value.u32()?),
-        MAX_BANDWIDTH => Attribute::MaxBandwidth(bandwidth(value)?),
-        MAX_RESERVABLE => Attribute::MaxReservableBandwidth(bandwidth(value)?),
-        UNRESERVED => {
-            let priorities: Option<Box<[_]>> = (0..8).map(|_| bandwidth(value)).collect();
-            Attribute::UnreservedBandwidth(priorities?.try_into().ok()?)
-        }
         // Producers older than RFC 7752 send IS-IS's three octets.
         TE_METRIC => Attribute::TeMetric(value.u32().or_else(|| value.u24())?),
         SRLGS => Attribute::Srlgs(std::iter::from_fn(|| value.u32()).collect()),
         END_X..=OSPF_LAN_END_X => Attribute::EndX(Box::new(parse_end_x(kind, value)?)),
-        DELAY => Attribute::Delay(Measured::from_wire(value.u32()?)),
-        DELAY_RANGE => Attribute::DelayRange {
-            min: Measured::from_wire(value.u32()?),
-            max: value.u32()? & Measured::MAX,
-        },
-        DELAY_VARIATION => Attribute::DelayVariation(value.u32()? & Measured::MAX),
-        LOSS => Attribute::Loss(Measured::from_wire(value.u32()?)),
-        RESIDUAL => Attribute::ResidualBandwidth(bandwidth(value)?),
-        AVAILABLE => Attribute::AvailableBandwidth(bandwidth(value)?),
-        UTILIZED => Attribute::UtilizedBandwidth(bandwidth(value)?),
         APPLICATIONS => Attribute::Applications(Box::new(parse_applications(value)?)),
-        EXTENDED_ADMIN_GROUP => {
-            Attribute::ExtendedAdminGroup(std::iter::from_fn(|| value.u32()).collect())
-        }
         _ => Attribute::Other { kind, value: tlv::skip(value).into(), multi_part: true },
     };
     out.push(attribute);
     Some(())
-}
-
-fn bandwidth(value: &mut Reader<'_>) -> Option<Bandwidth> {
-    Bandwidth::from_wire(value.u32()?)
 }
 
 fn parse_end_x(kind: u16, value: &mut Reader<'_>) -> Option<EndXSid> {
@@ -154,32 +135,19 @@ fn emit_opaque(attributes: Vec<Attribute>, protocol: Protocol) -> Vec<u8> {
 
 /// The TLV for an attribute that has one of its own.
 fn emit_plain(attribute: &Attribute) -> Option<(u16, Vec<u8>)> {
-    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_be_bytes()).collect();
     Some(match attribute {
-        Attribute::LinkIds { local, remote } => (LINK_IDS, words(&[*local, *remote])),
-        Attribute::Ipv4Address(address) => (IPV4_ADDRESS, address.octets().into()),
-        Attribute::Ipv4Neighbor(address) => (IPV4_NEIGHBOR, address.octets().into()),
-        Attribute::Ipv6Address(address) => (IPV6_ADDRESS, address.octets().into()),
-        Attribute::Ipv6Neighbor(address) => (IPV6_NEIGHBOR, address.octets().into()),
-        Attribute::AdminGroup(bits) => (ADMIN_GROUP, words(&[*bits])),
-        Attribute::ExtendedAdminGroup(bits) => (EXTENDED_ADMIN_GROUP, words(bits)),
-        Attribute::MaxBandwidth(figure) => (MAX_BANDWIDTH, words(&[figure.to_wire()])),
-        Attribute::MaxReservableBandwidth(figure) => (MAX_RESERVABLE, words(&[figure.to_wire()])),
-        Attribute::UnreservedBandwidth(all) => (UNRESERVED, words(&all.map(Bandwidth::to_wire))),
-        Attribute::ResidualBandwidth(figure) => (RESIDUAL, words(&[figure.to_wire()])),
-        Attribute::AvailableBandwidth(figure) => (AVAILABLE, words(&[figure.to_wire()])),
-        Attribute::UtilizedBandwidth(figure) => (UTILIZED, words(&[figure.to_wire()])),
-        Attribute::TeMetric(metric) => (TE_METRIC, words(&[*metric])),
-        Attribute::Srlgs(groups) => (SRLGS, words(groups)),
-        Attribute::Delay(delay) => (DELAY, words(&[delay.to_wire()])),
-        Attribute::DelayRange { min, max } => (DELAY_RANGE, words(&[min.to_wire(), *max])),
-        Attribute::DelayVariation(variation) => (DELAY_VARIATION, words(&[*variation])),
-        Attribute::Loss(loss) => (LOSS, words(&[loss.to_wire()])),
+        Attribute::TeMetric(metric) => (TE_METRIC, metric.to_be_bytes().into()),
+        Attribute::Srlgs(groups) => {
+            (SRLGS, groups.iter().flat_map(|group| group.to_be_bytes()).collect())
+        }
         Attribute::EndX(sid) => emit_end_x(sid),
-        Attribute::LinkFlags(_)
-        | Attribute::Msd { .. }
-        | Attribute::Applications(_)
-        | Attribute::Other { .. } => return None,
+        Attribute::Msd { .. } | Attribute::Applications(_) | Attribute::Other { .. } => {
+            return None;
+        }
+        _ => {
+            let (sub_tlv, value) = isis::link_attributes::emit(attribute)?;
+            (AS_IN_ISIS.iter().find(|(_, known)| *known == sub_tlv)?.0, value)
+        }
     })
 }
 
@@ -293,6 +261,34 @@ pub mod tests {
         ];
         for (isis, bgp_ls) in cases {
             assert_eq!(from_isis(isis), octets(&bgp_ls), "{isis}");
+        }
+    }
+
+    #[test]
+    fn each_shared_layout_has_the_code_that_iana_gives_it() {
+        let names = [
+            (258, 8, "LinkIds"),
+            (259, 4, "Ipv4Address"),
+            (260, 4, "Ipv4Neighbor"),
+            (261, 16, "Ipv6Address"),
+            (262, 16, "Ipv6Neighbor"),
+            (1088, 4, "AdminGroup"),
+            (1089, 4, "MaxBandwidth"),
+            (1090, 4, "MaxReservable"),
+            (1091, 32, "Unreserved"),
+            (1114, 4, "Delay("),
+            (1115, 8, "DelayRange"),
+            (1116, 4, "DelayVariation"),
+            (1117, 4, "Loss"),
+            (1118, 4, "Residual"),
+            (1119, 4, "Available"),
+            (1120, 4, "Utilized"),
+            (1173, 8, "ExtendedAdminGroup"),
+        ];
+        for (kind, length, name) in names {
+            let mut out = Vec::new();
+            parse(kind, &mut Reader(&[0; 32][..length]), &mut out).unwrap();
+            assert!(format!("{:?}", out[0]).starts_with(name), "{kind}: {out:?}");
         }
     }
 

@@ -10,8 +10,9 @@ use std::borrow::Cow;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use l2b_common::isis::DISCRIMINATOR;
 
-use super::link::{ISIS, Link};
+use super::link::Link;
 use super::order::Order;
 use super::window::Window;
 use super::{MAX_HEX_TEXT, MIB, SNIFF_LEN, Sink};
@@ -103,7 +104,7 @@ impl Frames<'_, '_> {
         let (link, data) = match shape::of(frame) {
             Some(shape) => (Some(shape.link), frame.get(shape.padding..).unwrap_or(frame)),
             // Too damaged to recognise: the IS-IS decoder can say how.
-            None if frame.first() == Some(&ISIS) => (Some(Link::Raw), frame),
+            None if frame.first() == Some(&DISCRIMINATOR) => (Some(Link::Raw), frame),
             None => {
                 if self.unknown == 0 {
                     self.first_unknown = line;

@@ -1,9 +1,9 @@
 //! Tells from its first bytes what a frame is, and how long it says it is.
 
+use l2b_common::isis::{DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, LLC, MAX_802_3_LENGTH};
+
 use super::super::Payload;
-use super::super::link::{
-    self, IPV4, IPV6, ISIS, JUMBO_LLC, JUNIPER_MAGIC, Link, MAX_802_3_LEN, OSI_LLC,
-};
+use super::super::link::{self, IPV4, IPV6, JUNIPER_MAGIC, Link};
 use super::super::order::Order;
 
 pub const ETHERNET_HEADER_LEN: usize = 14;
@@ -54,16 +54,16 @@ fn after_hdlc_padding(bytes: &[u8]) -> Option<Shape> {
 /// `payload` is a tail of `frame`.
 fn shape(link: Link, frame: &[u8], payload: Payload<'_>) -> Option<Shape> {
     let (rest, len, isis) = match payload {
-        Payload::Osi(pdu @ [ISIS, _, 1, _, _, 1, ..]) => (pdu, isis_len(pdu), true),
+        Payload::Osi(pdu @ [DISCRIMINATOR, _, 1, _, _, 1, ..]) => (pdu, isis_len(pdu), true),
         Payload::Ip(packet) => (packet, Some(ip_len(packet)?), false),
         Payload::Ethernet(ethernet) => match link::untag(ethernet, 12, ETHERNET_HEADER_LEN)? {
             (IPV4 | IPV6, packet) => return shape(link, frame, Payload::Ip(packet)),
-            (0..=MAX_802_3_LEN | JUMBO_LLC, llc) if llc.starts_with(OSI_LLC) => {
-                let pdu = llc.strip_prefix(OSI_LLC)?;
-                (pdu, isis_len(pdu), pdu.first() == Some(&ISIS))
+            (0..=MAX_802_3_LENGTH | ETHERTYPE_JUMBO_LLC, llc) if llc.starts_with(&LLC) => {
+                let pdu = llc.strip_prefix(&LLC)?;
+                (pdu, isis_len(pdu), pdu.first() == Some(&DISCRIMINATOR))
             }
             // SNAP and spanning tree.
-            (len @ 0..=MAX_802_3_LEN, llc @ ([0xaa, 0xaa, 3, ..] | [0x42, 0x42, 3, ..])) => {
+            (len @ 0..=MAX_802_3_LENGTH, llc @ ([0xaa, 0xaa, 3, ..] | [0x42, 0x42, 3, ..])) => {
                 (llc, Some(len.into()), false)
             }
             (ethertype, rest) if OTHER_ETHERTYPES.contains(&ethertype) => (rest, None, false),
