@@ -27,8 +27,8 @@ const MAX_HELD: usize = 128 << 20;
 const MAX_FLOWS: usize = 65_536;
 /// Directions of BGP connections that are followed.
 const MAX_SPEAKERS: usize = 4096;
-/// Octets of NLRI and attributes, over all sessions.
-const MAX_STORED: usize = 256 << 20;
+/// The memory that routes take once decoded, over all sessions.
+const MAX_STORED: usize = 512 << 20;
 const MAX_PROBLEMS: usize = 1000;
 
 /// Source, then destination.
@@ -68,7 +68,7 @@ impl Tally {
     fn exceed(&mut self, frame: u64) {
         if !std::mem::replace(&mut self.exceeded, true) {
             let message = format!(
-                "the capture holds more than {MAX_SPEAKERS} BGP streams or {} MiB of BGP-LS routes, and the rest is left out: filter it to one session",
+                "the capture holds more than {MAX_SPEAKERS} BGP streams or {} MiB of decoded BGP-LS routes, and the rest is left out: filter it to one session",
                 MAX_STORED >> 20
             );
             self.problems.push(Problem { code: Code::LimitReached, frame: Some(frame), message });

@@ -7,7 +7,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use serde::Serialize;
 
 use super::Tally;
-use super::speaker::Speaker;
+use super::speaker::{Speaker, Stored};
 use crate::bgp_ls::wire::link::LinkAttribute;
 use crate::bgp_ls::wire::nlri::{Nlri, Object};
 use crate::bgp_ls::wire::node::NodeAttribute;
@@ -110,7 +110,7 @@ impl Session {
             prefixes: Vec::new(),
             other: Vec::new(),
         };
-        for (bytes, (frame, attribute)) in speaker.routes {
+        for (bytes, Stored { frame, attribute, .. }) in speaker.routes {
             let (what, error) = match Nlri::parse(&bytes) {
                 Ok(Some(nlri)) => match session.add(&nlri, &attribute, remote_id_type) {
                     Some(error) => (format!("the attribute of {nlri}"), error),

@@ -5,16 +5,29 @@ use std::rc::Rc;
 
 use super::stream::Piece;
 use super::{Ends, MAX_SPEAKERS, MAX_STORED, Tally};
+use crate::bgp_ls::wire::link_attributes::{APPLICATIONS, MSD};
+use crate::bgp_ls::wire::member::BUNDLE_MEMBER;
 use crate::bgp_ls::wire::message::{HEADER, Kind, MARKER, MAX_EXTENDED, Message};
 use crate::bgp_ls::wire::notification::Notification;
 use crate::bgp_ls::wire::open::Open;
 use crate::bgp_ls::wire::tlv;
 use crate::bgp_ls::wire::update::Update;
+use crate::model::{Attribute, Member};
 use crate::problem::Code;
 use crate::wire::Reader;
 
 /// What storing a route costs beyond its octets.
 const OVERHEAD: usize = 96;
+/// An NLRI's type, length, Protocol-ID and Identifier.
+const NLRI_HEADER: usize = 13;
+
+pub struct Stored {
+    /// The frame that brought the route.
+    pub frame: u64,
+    /// Its BGP-LS Attribute.
+    pub attribute: Rc<[u8]>,
+    cost: usize,
+}
 
 pub struct Speaker {
     pub ends: Ends,
@@ -26,8 +39,8 @@ pub struct Speaker {
     pub end_of_rib: bool,
     pub notification: Option<Notification>,
     pub closed: bool,
-    /// By NLRI: the frame that brought it, and its BGP-LS Attribute.
-    pub routes: BTreeMap<Vec<u8>, (u64, Rc<[u8]>)>,
+    /// By NLRI.
+    pub routes: BTreeMap<Vec<u8>, Stored>,
     verdict: Verdict,
     /// Whether `buffer` starts where a message does.
     in_step: bool,
@@ -164,20 +177,20 @@ impl Speaker {
         self.updates += 1;
         self.end_of_rib |= announced.is_none() && update.withdrawn.is_some_and(<[u8]>::is_empty);
         let (withdrawn, announced) = (each_nlri(update.withdrawn)?, each_nlri(announced)?);
-        let cost = |nlri: &[u8], attribute: &[u8]| nlri.len() + attribute.len() + OVERHEAD;
         for nlri in withdrawn.iter().chain(&announced) {
-            tally.stored -= self.routes.remove(*nlri).map_or(0, |(_, old)| cost(nlri, &old));
+            tally.stored -= self.routes.remove(*nlri).map_or(0, |old| old.cost);
         }
-        let attribute = Rc::<[u8]>::from(update.link_state);
+        // The routes share the attribute here, but the report decodes it for each.
+        let (frame, attribute) = (self.last_frame, Rc::<[u8]>::from(update.link_state));
+        let shared = attribute.len() + decoded_size(&attribute, 2) + OVERHEAD;
         for nlri in announced {
+            let descriptors = nlri.get(NLRI_HEADER..).unwrap_or_default();
+            let cost = shared + nlri.len() + decoded_size(descriptors, 1);
+            let route = Stored { frame, attribute: attribute.clone(), cost };
             if tally.stored > MAX_STORED {
-                tally.exceed(self.last_frame);
-            } else if self
-                .routes
-                .insert(nlri.into(), (self.last_frame, attribute.clone()))
-                .is_none()
-            {
-                tally.stored += cost(nlri, &attribute);
+                tally.exceed(frame);
+            } else if self.routes.insert(nlri.into(), route).is_none() {
+                tally.stored += cost;
             }
         }
         Some(())
@@ -196,6 +209,23 @@ impl Speaker {
             tally.report(code, self.last_frame, format!("BGP-LS from {from} to {to}: {why}"));
         }
     }
+}
+
+/// About how much memory TLVs take once decoded, beyond their octets. They nest `depth` deep.
+fn decoded_size(tlvs: &[u8], depth: u8) -> usize {
+    let inside = |value: &[u8], fixed: usize| {
+        let rest = value.get(fixed..).zip(depth.checked_sub(1));
+        rest.map_or(0, |(rest, depth)| decoded_size(rest, depth))
+    };
+    let size = |(kind, value): (u16, &[u8])| match (kind, value) {
+        (BUNDLE_MEMBER, _) => size_of::<Member>() + inside(value, 4),
+        (APPLICATIONS, [standard, user_defined, ..]) => {
+            OVERHEAD + inside(value, 4 + usize::from(*standard) + usize::from(*user_defined))
+        }
+        (MSD, _) => value.len() / 2 * size_of::<Attribute>(),
+        _ => size_of::<Attribute>(),
+    };
+    tlv::parse(tlvs).unwrap_or_default().into_iter().map(size).sum()
 }
 
 /// Each NLRI with its type and length.

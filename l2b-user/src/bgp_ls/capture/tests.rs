@@ -6,6 +6,8 @@ use serde_json::{Value, json};
 use super::*;
 use crate::bgp_ls::tests::{Bench, PEER, bundled, framed, key, member};
 use crate::bgp_ls::wire::message::Kind;
+use crate::bgp_ls::wire::octets;
+use crate::bgp_ls::wire::update::{Announced, Update};
 use crate::model::{Sid, Srgb};
 
 const ISN: u32 = u32::MAX - 300;
@@ -136,6 +138,33 @@ fn other_traffic_is_passed_over_in_bounded_memory() {
     assert!(sessions.flows.len() < 20);
     sessions.packet(4, &part(&stream, 200..stream.len()));
     assert_eq!(json!(sessions.finish()), json!(whole(&stream)));
+}
+
+#[test]
+fn members_count_towards_the_limit_for_each_link_that_shares_them() {
+    let link = |id: u32| {
+        let ends = "0100 000a 0203 0006 000000000001  0101 000a 0203 0006 000000000002";
+        octets(&format!("0002 002d 02 0000000000000000 {ends} 0103 0004 {id:08x}"))
+    };
+    let members = octets("0494 0004 00000001").repeat(4000);
+    let (mut sessions, mut sequence) = (Sessions::default(), ISN);
+    sessions.packet(1, &syn());
+    let mut send = |update: Update<'_>| {
+        let message = framed(Kind::Update, &update.emit());
+        sessions.packet(2, &packet(40_000, sequence, 0, &message));
+        sequence = sequence.wrapping_add(message.len() as u32);
+        (sessions.tally.exceeded, sessions.tally.stored == 0)
+    };
+    let batches =
+        [0, 600, 1200].map(|first| (first..first + 600).flat_map(link).collect::<Vec<_>>());
+    let announced = batches.each_ref().map(|nlri| {
+        let announced = Some(Announced { next_hop: &[0; 4], nlri });
+        send(Update { announced, link_state: &members, ..Update::default() })
+    });
+    assert_eq!((announced[0], announced[2]), ((false, false), (true, false)));
+    let withdrawn =
+        batches.each_ref().map(|nlri| send(Update { withdrawn: Some(nlri), ..Update::default() }));
+    assert_eq!(withdrawn[2], (true, true));
 }
 
 proptest! {

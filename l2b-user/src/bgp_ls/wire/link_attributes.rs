@@ -8,7 +8,7 @@ use crate::wire::ospf::applicability::Registry;
 use crate::wire::{Reader, isis, ospf};
 
 const LINK_IDS: u16 = 258;
-const MSD: u16 = 267;
+pub const MSD: u16 = 267;
 const ADMIN_GROUP: u16 = 1088;
 const MAX_BANDWIDTH: u16 = 1089;
 const UNRESERVED: u16 = 1091;
@@ -21,7 +21,7 @@ const ISIS_LAN_END_X: u16 = 1107;
 const OSPF_LAN_END_X: u16 = 1108;
 const DELAY: u16 = 1114;
 const UTILIZED: u16 = 1120;
-const APPLICATIONS: u16 = 1122;
+pub const APPLICATIONS: u16 = 1122;
 const EXTENDED_ADMIN_GROUP: u16 = 1173;
 const SID_STRUCTURE: u16 = 1252;
 
