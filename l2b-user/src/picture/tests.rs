@@ -1,4 +1,6 @@
 use super::*;
+use crate::model::Attribute;
+use crate::model::topology::Prefix;
 use crate::topology::graph::fixture::{self, Net, add};
 
 fn topology(net: &Net) -> Topology {
@@ -82,6 +84,27 @@ fn parallel_bundles_meet_their_own_far_ends() {
     let links = topology(&net).databases.remove(0).links;
     let cables: Vec<_> = links.iter().map(cables).collect();
     assert_eq!(cables, [[[201, 101], [202, 102]], [[203, 103], [204, 104]]]);
+}
+
+#[test]
+fn many_parallel_links_are_paired_by_their_subnets() {
+    let mut net = Net::isis();
+    for number in 0..5000u32 {
+        net.link(1, 2, number);
+        for (from, to) in [(1, 2), (2, 1)] {
+            let address = Ipv4Addr::from(0xac10_0000 + 4 * number + from);
+            add(&mut net.last(from, to).attributes, Attribute::Ipv4Address(address));
+            net.last(from, to).metric = Some(if from == 1 { number } else { 5000 - number });
+            let prefixes = &mut net.router(from).prefixes;
+            for length in [30, 12] {
+                let address = Ipv4Addr::from(address.to_bits() & u32::MAX << (32 - length)).into();
+                prefixes.push(Prefix { address, length, ..prefixes[0].clone() });
+            }
+        }
+    }
+    let links = topology(&net).databases.remove(0).links;
+    let sum = |link: &Link| link.a.metric.zip(link.b.metric).map(|(a, b)| a + b);
+    assert_eq!(links.iter().map(sum).collect::<Vec<_>>(), [Some(5000); 5000]);
 }
 
 #[test]

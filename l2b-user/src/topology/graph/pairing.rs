@@ -1,8 +1,9 @@
 //! Finds the far end of each link and of each member.
 
-use std::net::IpAddr;
+use std::cell::OnceCell;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{Back, Edge, Graph, Role};
 use crate::model::topology::Link;
@@ -53,25 +54,27 @@ fn contradicts(near: &Edge, far: &Edge) -> bool {
     remote(near).into_iter().any(|said| own(far).into_iter().any(|has| differ((said, has))))
 }
 
-fn contains(prefix: IpAddr, length: u8, address: IpAddr) -> bool {
-    let shared = match (prefix, address) {
-        (IpAddr::V4(a), IpAddr::V4(b)) => (a.to_bits() ^ b.to_bits()).leading_zeros(),
-        (IpAddr::V6(a), IpAddr::V6(b)) => (a.to_bits() ^ b.to_bits()).leading_zeros(),
-        _ => return false,
+/// The subnet of this length that holds `address`.
+fn subnet(address: IpAddr, length: u8) -> Clue {
+    let mask = !u128::MAX.checked_shr(length.into()).unwrap_or(0);
+    let network = match address {
+        IpAddr::V4(address) => IpAddr::V4(address & Ipv4Addr::from((mask >> 96) as u32)),
+        IpAddr::V6(address) => IpAddr::V6(address & Ipv6Addr::from(mask)),
     };
-    shared >= length.into()
+    Clue::Subnet(network, length)
 }
 
 impl Graph {
     pub(super) fn pair_edges(&mut self) {
         let mut ends: Vec<(usize, usize)> = self.edges.iter().map(|e| (e.from, e.to)).collect();
         ends.dedup();
+        let subnets = vec![OnceCell::new(); self.vertices.len()];
         for (a, b) in ends.into_iter().filter(|(a, b)| a < b) {
             let sides = [self.between(a, b), self.between(b, a)];
             let [mut near, mut far] = sides.clone().map(|side| -> Vec<usize> {
                 side.filter(|at| self.edges[*at].role != Role::Replaced).collect()
             });
-            for (one, other) in self.certain_pairs(&mut near, &mut far) {
+            for (one, other) in self.certain_pairs(&mut near, &mut far, &subnets) {
                 (self.edges[one].back, self.edges[other].back) =
                     (Back::Known(other), Back::Known(one));
             }
@@ -113,10 +116,15 @@ impl Graph {
     }
 
     /// Takes the pairs that are certain out of the edges in the two directions.
-    fn certain_pairs(&self, near: &mut Vec<usize>, far: &mut Vec<usize>) -> Vec<(usize, usize)> {
+    fn certain_pairs(
+        &self,
+        near: &mut Vec<usize>,
+        far: &mut Vec<usize>,
+        subnets: &[OnceCell<HashSet<Clue>>],
+    ) -> Vec<(usize, usize)> {
         let mut pairs = Vec::new();
         let parallel = near.len() > 1 || far.len() > 1;
-        let subnet = |edge: &Edge| self.subnets(edge);
+        let subnet = |edge: &Edge| self.subnets(edge, &subnets[edge.from]);
         let passes: [(Clues<'_>, Clues<'_>); 5] = [
             (&remote, &own),
             (&own, &remote),
@@ -126,7 +134,7 @@ impl Graph {
         ];
         for (of_near, of_far) in passes.into_iter().filter(|_| parallel) {
             let (ours, theirs) = (self.sole_holders(near, of_near), self.sole_holders(far, of_far));
-            let mut taken = foldhash::HashSet::default();
+            let mut taken = HashSet::default();
             near.retain(|at| {
                 let clues =
                     of_near(&self.edges[*at]).into_iter().filter(|clue| ours[clue].is_some());
@@ -161,17 +169,20 @@ impl Graph {
     }
 
     /// The longest prefix of the router's that holds each of the link's addresses.
-    fn subnets(&self, edge: &Edge) -> Vec<Clue> {
-        let prefixes = self.info(edge.from).map_or(&[][..], |info| &info.prefixes);
-        let subnet = |clue| {
+    fn subnets(&self, edge: &Edge, of_router: &OnceCell<HashSet<Clue>>) -> Vec<Clue> {
+        let longest = |clue| {
             let Clue::Address(address) = clue else { return None };
-            let holding = prefixes.iter().filter(|prefix| {
-                !prefix.is_host() && contains(prefix.address, prefix.length, address)
+            let advertised = of_router.get_or_init(|| {
+                let prefixes = self.info(edge.from).into_iter().flat_map(|info| &info.prefixes);
+                prefixes.map(|prefix| subnet(prefix.address, prefix.length)).collect()
             });
-            let longest = holding.max_by_key(|prefix| prefix.length)?;
-            Some(Clue::Subnet(longest.address, longest.length))
+            let lengths = 0..if address.is_ipv4() { 32 } else { 128 };
+            lengths
+                .rev()
+                .map(|length| subnet(address, length))
+                .find(|clue| advertised.contains(clue))
         };
-        own(edge).into_iter().filter_map(subnet).collect()
+        own(edge).into_iter().filter_map(longest).collect()
     }
 }
 
