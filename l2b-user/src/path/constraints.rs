@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::hops::{Fault, Hop, Hops};
 use super::request::{Metric, Request};
-use crate::model::{Attribute, Attributes, Bandwidth, Label, Member};
+use crate::model::{Applications, Attribute, Attributes, Bandwidth, Label, Member};
 use crate::topology::graph::{Edge, pair_members};
 
 /// One way to cross a hop.
@@ -61,22 +61,27 @@ impl<'a> Passage<'a> {
     }
 }
 
-/// A member's attributes and then its link's, with those for SR policy first (RFC 9479 §6.1).
+/// A member's attributes and then its link's, with those for SR policy first (RFC 9479 §4.2).
 struct Layers<'a>(smallvec::SmallVec<[&'a Attributes; 4]>);
 
 impl<'a> Layers<'a> {
     fn new(sets: impl IntoIterator<Item = &'a Attributes>) -> Self {
         const SR_POLICY: u8 = 0x40;
         let layers = sets.into_iter().flat_map(|set| {
-            let specific = set.iter().filter_map(|attribute| match attribute {
-                Attribute::Applications(asla) if !asla.legacy => Some(asla),
+            let aslas = set.iter().filter_map(|attribute| match attribute {
+                Attribute::Applications(asla) => Some(&**asla),
                 _ => None,
             });
-            let named = specific
-                .clone()
-                .find(|asla| asla.standard.first().is_some_and(|bits| bits & SR_POLICY != 0));
-            let any = specific.clone().find(|a| a.standard.is_empty() && a.user_defined.is_empty());
-            named.or(any).map(|asla| &asla.attributes).into_iter().chain([set])
+            let named = |asla: &Applications| {
+                asla.standard.first().is_some_and(|bits| bits & SR_POLICY != 0)
+            };
+            let any_named = aslas.clone().any(named);
+            let ours = aslas.filter(move |asla| match any_named {
+                true => named(asla),
+                false => asla.standard.is_empty() && asla.user_defined.is_empty(),
+            });
+            let legacy = ours.clone().any(|asla| asla.legacy);
+            ours.filter(move |_| !legacy).map(|asla| &asla.attributes).chain([set])
         });
         Self(layers.collect())
     }
@@ -208,11 +213,11 @@ impl<'a> Judge<'a> {
         }
         // The far end may list the members that this one does not.
         let far = hop.far.filter(|far| far.is_bundle());
-        let described = far.filter(|far| hop.lan.is_none() && !far.link.members.is_empty());
-        let own = self.unpinned_capacity(
-            described.or(far.filter(|_| hop.lan.is_none())).unwrap_or(hop.edge),
-        )?;
-        let bound = slowest([own, bandwidth(&hop.edge.link.attributes), self.lan_exit(hop)?]);
+        let end = far.filter(|_| hop.lan.is_none()).unwrap_or(hop.edge);
+        let least = self.unpinned_capacity(end)?;
+        let bound = slowest([least, bandwidth(&hop.edge.link.attributes), self.lan_exit(hop)?]);
+        let known = end.link.members.iter().all(|member| bandwidth(&member.attributes).is_some());
+        let own = least.filter(|_| known);
         let cost = self.admit(hop, None, own, bound)?;
         let hashed = hop.edge.is_bundle() || hop.edge.maybe_bundle || far.is_some();
         Ok(Way { member: None, label, cost, capacity: own.and(bound), hashed })

@@ -96,6 +96,9 @@ fn members_that_only_the_far_end_lists_must_all_fit() {
     net.bundle(1, 2, 10, &[40, 25]).last(1, 2).members.clear();
     assert_eq!(labels(&net, "r1 r2 --flow 25G"), [15012]);
     assert!(obstacles(&net, "r1 r2 --flow 30G").contains("one flow gets 25G"));
+    net.last(2, 1).members[1].attributes = Attributes::default();
+    assert!(obstacles(&net, "r1 r2 --flow 30G --known-bandwidth").starts_with("known-bandwidth"));
+    assert!(obstacles(&net, "r1 r2 --flow 50G").contains("one flow gets 40G"));
 }
 
 #[test]
@@ -154,16 +157,26 @@ fn members_inherit_only_what_they_lack() {
 
 #[test]
 fn attributes_for_sr_policy_come_first() {
-    let asla = |bits: u8, metric| {
-        let attributes = [Attribute::TeMetric(metric)].into_iter().collect();
-        let asla =
-            Applications { legacy: false, standard: vec![bits], user_defined: vec![], attributes };
+    let asla = |legacy, mask: &[u8], attribute: Option<Attribute>| {
+        let (standard, attributes) = (mask.to_vec(), attribute.into_iter().collect());
+        let asla = Applications { legacy, standard, user_defined: vec![], attributes };
         Attribute::Applications(Box::new(asla))
     };
-    let mut net = chain(Net::isis(), 2);
-    net.both(1, 2, Attribute::TeMetric(5)).both(1, 2, asla(0x80, 6));
-    assert_eq!(path(&net, "r1 r2 --metric te").cost, 5);
-    assert_eq!(path(net.both(1, 2, asla(0x40, 7)), "r1 r2 --metric te").cost, 7);
+    let metric = |mask, metric| asla(false, mask, Some(Attribute::TeMetric(metric)));
+    let cases = [
+        (vec![metric(&[0x80], 6)], 5),
+        (vec![metric(&[0x80], 6), metric(&[], 8)], 8),
+        (vec![metric(&[], 8), metric(&[0x40], 7), metric(&[0xc0], 9)], 7),
+        (vec![asla(false, &[0xc0], Some(delay(1))), metric(&[0x40], 7)], 7),
+        (vec![metric(&[], 8), asla(true, &[0x40], None)], 5),
+        (vec![metric(&[0x40], 7), asla(true, &[0xc0], None)], 5),
+    ];
+    let cost = |aslas: &[Attribute]| {
+        let mut net = chain(Net::isis(), 2);
+        net.last(1, 2).attributes = aslas.iter().cloned().chain([Attribute::TeMetric(5)]).collect();
+        path(&net, "r1 r2 --metric te").cost
+    };
+    assert_eq!(cases.each_ref().map(|(aslas, _)| cost(aslas)), cases.map(|(_, cost)| cost));
 }
 
 #[test]
