@@ -12,8 +12,8 @@ mod spf;
 #[cfg(test)]
 mod tests;
 
-use answer::Named;
 pub use answer::{Answer, Path, Steering, Step};
+use answer::{Named, Obstacle};
 use constraints::{Judge, Passage, Refusal, Verdict};
 use hops::Hops;
 pub use request::{Metric, Request};
@@ -132,20 +132,30 @@ fn within(graph: &Graph, head: usize, tail: usize, request: &Request) -> Result<
         reverse: None,
         obstacles: Vec::new(),
     };
-    let Some(found) = search.run() else {
-        return Ok(Answer { obstacles: obstacles::find(&judge, &search), ..answer });
+    let found = match solve(&judge, &search) {
+        Ok(found) => found,
+        Err(obstacles) => return Ok(Answer { obstacles, ..answer }),
     };
     if request.symmetric {
         let verdicts = way_back(&judge, &verdicts, &found);
         let search = Search { verdicts: &verdicts, head: tail, tail: head, ..search };
-        let Some(found) = search.run() else {
-            return Ok(Answer { obstacles: obstacles::find(&judge, &search), ..answer });
+        let found = match solve(&judge, &search) {
+            Ok(found) => found,
+            Err(obstacles) => return Ok(Answer { obstacles, ..answer }),
         };
         let destination = node_sids::loopback(graph, head);
         answer.reverse = Some(route::describe(&search, &found, request, destination));
     }
     let destination = request.prefix.or_else(|| node_sids::loopback(graph, tail));
     Ok(Answer { path: Some(route::describe(&search, &found, request, destination)), ..answer })
+}
+
+fn solve<'a>(judge: &Judge<'_>, search: &Search<'a, '_>) -> Result<Found<'a>, Vec<Obstacle>> {
+    // The shortest stack may fit after all, if the search for the cheapest ran out of budget.
+    match search.cheapest().or_else(|| search.shallowest()) {
+        Some(found) if found.depth <= search.limit(search.msd_of(&found)) => Ok(found),
+        too_deep => Err(obstacles::find(judge, search, too_deep)),
+    }
 }
 
 /// Verdicts that allow only the links and members of a path, in the other direction.

@@ -5,7 +5,7 @@ use super::constraints::{Judge, Refusal};
 use super::hops::{Fault, Hop};
 use super::named;
 use super::request::{Flow, Groups};
-use super::segments::{Found, LINUX_DEPTH, Search};
+use super::segments::{Found, Search};
 use super::spf;
 
 /// More than any path's metrics add up to, so that the fewest obstacles come first.
@@ -13,8 +13,12 @@ const PENALTY: u64 = 1 << 48;
 const MOST_LISTED: usize = 20;
 pub const DISCONNECTED: &str = "connectivity";
 
-/// What stands on the path that has the least in its way.
-pub fn find(judge: &Judge<'_>, search: &Search<'_, '_>) -> Vec<Obstacle> {
+/// What stands on the path that has the least in its way. `too_deep` is the shortest stack, if any.
+pub fn find(
+    judge: &Judge<'_>,
+    search: &Search<'_, '_>,
+    too_deep: Option<Found<'_>>,
+) -> Vec<Obstacle> {
     let (hops, graph) = (search.hops, search.hops.graph);
     let tree = spf::tree(graph.vertices.len(), search.head, |vertex| {
         hops.leaving(vertex).map(|at| {
@@ -50,15 +54,13 @@ pub fn find(judge: &Judge<'_>, search: &Search<'_, '_>) -> Vec<Obstacle> {
         return refused;
     }
     let head = graph.name(search.head);
-    if let Some(deep) = shallowest(search) {
+    if let Some(deep) = too_deep {
         let starts: Vec<usize> =
             deep.segments.iter().flat_map(|s| s.hops().first().copied()).collect();
-        let (limit, whose) = match starts.first().and_then(|first| search.msd(*first)) {
-            Some(msd) if msd <= LINUX_DEPTH || search.msd.is_some() => {
-                (msd, format!("{head}'s MSD"))
-            }
-            _ => (LINUX_DEPTH, "Linux's limit".to_owned()),
-        };
+        let msd = search.msd_of(&deep);
+        let limit = search.limit(msd);
+        let whose =
+            if msd == Some(limit) { format!("{head}'s MSD") } else { "Linux's limit".to_owned() };
         let beyond = starts
             .iter()
             .rev()
@@ -81,20 +83,6 @@ pub fn find(judge: &Judge<'_>, search: &Search<'_, '_>) -> Vec<Obstacle> {
             obstacle(*last, ("msd", format!("the path needs more labels than {head} can impose")))
         }
     }]
-}
-
-/// The shortest stack of all, whatever the MSD.
-fn shallowest<'a>(search: &Search<'a, '_>) -> Option<Found<'a>> {
-    let within = |msd| Search { msd: Some(msd), ..*search }.run();
-    let (mut least, mut found) = (0, within(u8::MAX)?);
-    while least < found.depth {
-        let middle = least.midpoint(found.depth);
-        match within(middle) {
-            Some(shorter) => found = shorter,
-            None => least = middle + 1,
-        }
-    }
-    Some(found)
 }
 
 /// The constraint's name, and the reason in words.

@@ -69,11 +69,10 @@ pub fn describe(
         let tail = graph.name(search.tail);
         notes.push(format!("{tail} advertises no IPv4 loopback: give --prefix to get a route"));
     }
-    let first = found.segments.first().and_then(|segment| segment.hops().first());
     Path {
         cost: found.cost,
         depth: found.depth,
-        msd: first.and_then(|first| search.msd(*first)),
+        msd: search.msd_of(found),
         commands: destination.map(|to| commands(to, steps.first(), &labels)).unwrap_or_default(),
         hops: steps,
         labels,

@@ -63,6 +63,13 @@ type Score = (u64, u32, u8);
 /// Each state's best score, and the state and move before it.
 type Reached<'a> = HashMap<State, (Score, Option<(State, Move<'a>)>)>;
 
+/// What a search minimises first.
+#[derive(Clone, Copy)]
+enum Goal {
+    Cost,
+    Labels,
+}
+
 #[derive(Clone, Copy)]
 enum Move<'a> {
     Adjacency(usize, Way<'a>),
@@ -71,7 +78,7 @@ enum Move<'a> {
 
 impl<'a> Search<'a, '_> {
     /// The MSD for a path that starts with this hop: the link's, or else the node's (RFC 8491 §4).
-    pub fn msd(&self, first: usize) -> Option<u8> {
+    fn msd(&self, first: usize) -> Option<u8> {
         let hop = &self.hops.all[first];
         let of_link = hop.edge.link.attributes.iter().find_map(|attribute| match attribute {
             Attribute::Msd { kind: BASE_MPLS, depth } => Some(*depth),
@@ -79,6 +86,25 @@ impl<'a> Search<'a, '_> {
         });
         let of_node = self.hops.graph.info(hop.from)?.msd.iter().find(|msd| msd.0 == BASE_MPLS);
         self.msd.or(of_link).or(of_node.map(|msd| msd.1))
+    }
+
+    /// The head end's hop with the least MSD, which binds equal-cost paths: they may start on any.
+    fn tightest(&self) -> Option<usize> {
+        self.hops.leaving(self.head).min_by_key(|at| self.msd(*at).unwrap_or(u8::MAX))
+    }
+
+    /// The MSD that binds these segments.
+    pub fn msd_of(&self, found: &Found<'_>) -> Option<u8> {
+        self.msd(match found.segments.first()? {
+            Segment::Node { several: true, .. } => self.tightest()?,
+            single => *single.hops().first()?,
+        })
+    }
+
+    /// The most labels that may leave the head end under an MSD. One that was asked for may
+    /// exceed Linux's limit.
+    pub fn limit(&self, msd: Option<u8>) -> u8 {
+        msd.unwrap_or(u8::MAX).min(self.msd.unwrap_or(LINUX_DEPTH))
     }
 
     /// Each vertex's least cost to the tail, whatever the labels, and its next hop on the way.
@@ -93,27 +119,39 @@ impl<'a> Search<'a, '_> {
     }
 
     /// The best list of segments within the MSD.
-    pub fn run(&self) -> Option<Found<'a>> {
+    pub fn cheapest(&self) -> Option<Found<'a>> {
         let remaining = self.remaining();
         let (least, _) = remaining[self.head]?;
         // Nearly always the ends of the segments lie on one cheapest path, and that is a small search.
         let mut on_path = vec![false; remaining.len()];
         let next = |vertex: &usize| Some(self.hops.all[remaining[*vertex]?.1?].to);
         std::iter::successors(Some(self.head), next).for_each(|vertex| on_path[vertex] = true);
-        let narrow = self.among(&remaining, |vertex| on_path[vertex]);
+        let narrow = self.among(Goal::Cost, &remaining, |vertex| on_path[vertex]);
         if narrow.as_ref().is_some_and(|found| found.cost == least) {
             return narrow;
         }
-        let wide = self.among(&remaining, |_| true);
+        let wide = self.among(Goal::Cost, &remaining, |_| true);
         narrow.into_iter().chain(wide).min_by_key(|found| found.cost)
     }
 
+    /// The shortest stack of all, whatever the MSD.
+    pub fn shallowest(&self) -> Option<Found<'a>> {
+        let remaining = self.remaining();
+        remaining[self.head]?;
+        Search { msd: Some(u8::MAX), ..*self }.among(Goal::Labels, &remaining, |_| true)
+    }
+
     /// A* over the routers at which a segment may end.
-    fn among(&self, remaining: &spf::Tree, may_end: impl Fn(usize) -> bool) -> Option<Found<'a>> {
+    fn among(
+        &self,
+        goal: Goal,
+        remaining: &spf::Tree,
+        may_end: impl Fn(usize) -> bool,
+    ) -> Option<Found<'a>> {
         let start: State = (self.head, 0, 0);
         let mut best = Reached::default();
         best.insert(start, ((0, 0, 0), None));
-        let mut queue = BinaryHeap::from([Reverse(((0, 0, 0), u64::MAX, start))]);
+        let mut queue = BinaryHeap::from([Reverse(((0, (0, 0, 0)), u64::MAX, start))]);
         let mut trees = HashMap::<usize, Vec<Option<Stretch>>>::default();
         let (mut budget, mut nearest) = (SPF_BUDGET, u64::MAX);
         // The fewest labels with which each router has been left, under each MSD.
@@ -140,23 +178,25 @@ impl<'a> Search<'a, '_> {
                     return;
                 };
                 let limit = match first {
-                    Some(first) => self.msd(first).unwrap_or(u8::MAX).min(self.ceiling()),
+                    Some(first) => self.limit(self.msd(first)),
                     None => limit,
                 };
                 let next = (to, depth + labels, limit);
                 let score = (cost + more, loose + looser, next.1);
-                if next.1 <= limit && best.get(&next).is_none_or(|(known, _)| score < *known) {
+                let open =
+                    next.1 <= limit && left.get(&(to, limit)).is_none_or(|fewest| next.1 < *fewest);
+                if open && best.get(&next).is_none_or(|(known, _)| score < *known) {
                     best.insert(next, (score, Some((state, step))));
-                    queue.push(Reverse(((score.0 + rest, score.1, score.2), rest, next)));
+                    let rank = match goal {
+                        Goal::Cost => (0, (score.0 + rest, score.1, score.2)),
+                        // Nearest first, so that each label costs the budget's reserve one SPF run.
+                        Goal::Labels => (score.2, (0, 0, 0)),
+                    };
+                    queue.push(Reverse((rank, rest, next)));
                 }
             });
         }
         None
-    }
-
-    /// An MSD that was asked for stands, so that a caller can learn how deep a stack would be.
-    fn ceiling(&self) -> u8 {
-        self.msd.unwrap_or(LINUX_DEPTH)
     }
 
     /// Offers each segment from a vertex: its end, itself, its first hop if it leaves the head end,
@@ -180,9 +220,7 @@ impl<'a> Search<'a, '_> {
         }
         let srgb = self.hops.graph.info(vertex).and_then(|info| info.srgb.as_ref());
         let (Some(tree), Some(srgb)) = (tree, srgb) else { return };
-        // Equal-cost paths may start on any link, so the tightest MSD counts.
-        let tightest = self.hops.leaving(vertex).filter(|_| at_head);
-        let tightest = tightest.min_by_key(|at| self.msd(*at).unwrap_or(u8::MAX));
+        let tightest = at_head.then(|| self.tightest()).flatten();
         for (to, (stretch, sid)) in tree.iter().zip(self.node_sids).enumerate() {
             let (Some(stretch), Some(sid)) = (stretch, sid) else { continue };
             let fits = sid.index < stretch.srgb_size && !(stretch.several && self.single_path);
@@ -190,10 +228,11 @@ impl<'a> Search<'a, '_> {
                 let popped_at_once = at_head && sid.php && stretch.hops == 1 && !stretch.several;
                 // A first hop of its own costs no label on the wire, and may spare the trip round `lo`.
                 let loose = stretch.hashed + u32::from(stretch.several) + u32::from(at_head);
+                let first = if stretch.several { tightest } else { stretch.first };
                 offer(
                     to,
                     Move::Node(label),
-                    tightest,
+                    first.filter(|_| at_head),
                     (stretch.cost, loose, (!popped_at_once).into()),
                 );
             }

@@ -44,7 +44,8 @@ pub fn trace(hops: &Hops<'_>, end: usize, last: impl Fn(usize) -> Option<usize>)
 /// All the IGP's shortest paths from a root to one router, when the flow may take each of them.
 #[derive(Clone, Copy, Debug)]
 pub struct Stretch {
-    /// The last hop of the costliest path; `None` at the root.
+    /// The first and last hops of the costliest path; `None` at the root.
+    pub first: Option<usize>,
     pub last: Option<usize>,
     /// Of that path, in the metric asked for.
     pub cost: u64,
@@ -78,6 +79,7 @@ pub fn stretches(hops: &Hops<'_>, verdicts: &[Verdict<'_>], root: usize) -> Vec<
     (0..size).flat_map(shortest).for_each(|(_, next, _)| waiting[next] += 1);
     let mut found: Vec<Option<Stretch>> = vec![None; size];
     found[root] = Some(Stretch {
+        first: None,
         last: None,
         cost: 0,
         hops: 0,
@@ -95,6 +97,7 @@ pub fn stretches(hops: &Hops<'_>, verdicts: &[Verdict<'_>], root: usize) -> Vec<
                 continue;
             };
             let new = Stretch {
+                first: here.first.or(Some(at)),
                 last: Some(at),
                 cost: here.cost + cost,
                 hops: here.hops + 1,

@@ -328,6 +328,30 @@ fn the_msd_unpins_bundles_where_any_member_fits_and_then_finds_a_detour() {
 }
 
 #[test]
+fn a_links_msd_binds_only_paths_that_may_start_on_it() {
+    let mut net = chain(Net::isis(), 3);
+    net.last(1, 2).adj_sids.clear();
+    net.link(1, 4, 10).both(1, 4, Attribute::Msd { kind: 1, depth: 0 });
+    assert_eq!(labels(&net, "r1 r3"), [100_003]);
+    net.link(4, 3, 10).router(2).prefixes.clear();
+    assert!(obstacles(&net, "r1 r3").ends_with("the path needs 1 and r1's MSD is 0"));
+}
+
+/// The network is too large for an SPF run from each router.
+#[test]
+fn the_shortest_stack_is_found_in_a_large_network() {
+    let mut net = Net::isis();
+    for router in 1..3000 {
+        match router % 100 {
+            0 => net.bundle(router, router + 1, 10, &[10, 40]),
+            _ => net.link(router, router + 1, 10),
+        };
+    }
+    let why = obstacles(&net, "r1 r3000 --flow 25G");
+    assert!(why.ends_with("the path needs 59 and Linux's limit is 29"), "{why}");
+}
+
+#[test]
 fn a_symmetric_path_uses_one_cable_both_ways() {
     let mut net = Net::isis();
     net.bundle(1, 2, 10, &[10, 10]).link(2, 3, 10);

@@ -47,9 +47,14 @@ proptest! {
         let igp = distances(all().map(|(a, b, metric, _)| (a, b, metric)));
         let fitting = distances(all().filter(|link| link.3.contains(&40)).map(|(a, b, metric, _)| (a, b, metric)));
         let least = fitting[1][ROUTERS];
-        let answer = answer(&net, &format!("r1 r{ROUTERS} --flow 25G --msd {msd}"));
+        let within = |msd: u8| answer(&net, &format!("r1 r{ROUTERS} --flow 25G --msd {msd}"));
+        let answer = within(msd);
         let Some(path) = answer.path else {
             prop_assert!(least >= u32::MAX.into() || answer.obstacles[0].constraint == "msd" && msd < 5);
+            if let Some(depth) = (msd..8).find(|msd| within(*msd).path.is_some()) {
+                let needs = format!("the path needs {depth} and");
+                prop_assert!(answer.obstacles[0].message.contains(&needs));
+            }
             return Ok(());
         };
         let (mut at, mut cost) = (1, 0);
