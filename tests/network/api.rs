@@ -135,6 +135,8 @@ fn a_bad_request_is_told_the_cause() -> Result<()> {
         ("GET /v2/members", 404, "/v1/openapi.json"),
         ("POST /v1/members", 405, "use GET"),
         ("GET /v1/members?neighbour=r2", 400, "`neighbor`"),
+        ("GET /v1/path?from=a&to=b&include-any=1", 400, "`include_any`"),
+        ("GET /v1/topology?levle=2", 400, "`level`"),
         (&long, 431, "8192 bytes"),
     ] {
         let request = format!("{line} HTTP/1.0\r\n\r\n");

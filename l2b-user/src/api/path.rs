@@ -5,11 +5,10 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
 
-use super::topology::with_graphs;
-use super::{Error, Parameters, json};
+use super::topology::{Scoped, with_graphs};
+use super::{Error, json};
 use crate::agent::Handle;
 use crate::path::{self, Request};
-use crate::topology::graph::Scope;
 
 pub fn routes() -> axum::Router<Handle> {
     axum::Router::new().route("/v1/path", get(find))
@@ -18,8 +17,7 @@ pub fn routes() -> axum::Router<Handle> {
 /// That there is no path is an answer too, with its obstacles.
 async fn find(
     State(agent): State<Handle>,
-    Parameters(request): Parameters<Request>,
-    Parameters(scope): Parameters<Scope>,
+    Scoped(request, scope): Scoped<Request>,
 ) -> Result<Response, Error> {
     let answer = with_graphs(agent, scope, move |graphs| path::compute(graphs, &request)).await?;
     answer.map(|answer| json::response(&answer)).map_err(|error| {

@@ -1,11 +1,13 @@
 //! `/v1/topology`.
 
-use axum::extract::State;
+use axum::extract::{FromRequestParts, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use super::{Error, Parameters, json};
@@ -13,13 +15,13 @@ use crate::agent::Handle;
 use crate::picture::{Dot, Svg, Topology};
 use crate::topology::graph::{self, Graph, Scope};
 
-#[derive(Deserialize)]
+#[derive(Serialize, Deserialize)]
 struct Options {
     #[serde(default)]
     format: Format,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Format {
     #[default]
@@ -28,14 +30,38 @@ enum Format {
     Svg,
 }
 
+/// A route's own parameters and those of [`Scope`]. Any other is refused, since a misspelt
+/// constraint would give a path that breaks it.
+pub(super) struct Scoped<T>(pub T, pub Scope);
+
+impl<T: DeserializeOwned + Serialize + Send, S: Sync> FromRequestParts<S> for Scoped<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self, Error> {
+        let Parameters(own) = Parameters::<T>::from_request_parts(parts, state).await?;
+        let Parameters(scope) = Parameters::<Scope>::from_request_parts(parts, state).await?;
+        let Parameters(given) =
+            Parameters::<Vec<(String, String)>>::from_request_parts(parts, state).await?;
+        // serde cannot deny unknown fields across two types, but each writes out all of its own.
+        let objects = [serde_json::json!(own), serde_json::json!(scope)];
+        let fields = objects.iter().filter_map(serde_json::Value::as_object).flatten();
+        let known: Vec<&str> = fields.map(|(name, _)| name.as_str()).collect();
+        let Some((name, _)) = given.iter().find(|(name, _)| !known.contains(&name.as_str())) else {
+            return Ok(Self(own, scope));
+        };
+        let cause =
+            format!("bad query: unknown field `{name}`, expected one of `{}`", known.join("`, `"));
+        Err(Error::new(StatusCode::BAD_REQUEST, cause))
+    }
+}
+
 pub fn routes() -> axum::Router<Handle> {
     axum::Router::new().route("/v1/topology", get(draw))
 }
 
 async fn draw(
     State(agent): State<Handle>,
-    Parameters(Options { format }): Parameters<Options>,
-    Parameters(scope): Parameters<Scope>,
+    Scoped(Options { format }, scope): Scoped<Options>,
 ) -> Result<Response, Error> {
     let draw = move |graphs: &[Graph]| {
         let topology = Topology::new(graphs);
