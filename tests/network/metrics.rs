@@ -93,7 +93,8 @@ fn promtool_accepts_the_metrics_and_the_alerts_and_manual_match_them() -> Result
     for name in words.filter(|word| word.starts_with("l2b_")) {
         assert!(names.contains(&name), "an alert uses {name}");
     }
-    for name in names {
+    let kinds = text.lines().filter(|line| line.contains("{event=") || line.contains("{reason="));
+    for name in names.into_iter().chain(kinds.filter_map(|line| line.split('"').nth(1))) {
         assert!(include_str!("../../docs/monitoring.md").contains(&format!("`{name}`")), "{name}");
     }
     Ok(())
