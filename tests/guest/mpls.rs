@@ -4,17 +4,12 @@ use anyhow::Result;
 use fastrand::Rng;
 use l2b_lab::wire::frame::{self, MPLS, ethernet, ipv4, ipv6, is_probe};
 use l2b_lab::wire::{self, Mac};
-use l2b_lab::{Agent, BondedPair, Namespace, Rig};
+use l2b_lab::{Agent, BondedPair, Rig};
 use nix::sched::{CpuSet, sched_setaffinity};
 
 const SEED: u64 = 3032;
 const KERNEL_LABEL: u32 = 100;
 const LAST_FLOW: u16 = 0xffff;
-
-fn enable_mpls(router: &Namespace) -> Result<()> {
-    router.sysctl("net.mpls.platform_labels", "25000")?;
-    router.sysctl("net.mpls.conf.in0.input", "1")
-}
 
 fn ttl(random: &mut Rng) -> u8 {
     if random.u8(..4) == 0 { random.u8(..4) } else { random.u8(..) }
@@ -66,7 +61,7 @@ fn stack(random: &mut Rng) -> Vec<u8> {
 #[test]
 fn the_pop_equals_the_kernels_byte_for_byte() -> Result<()> {
     let pair = BondedPair::new(2)?;
-    enable_mpls(&pair.r1)?;
+    pair.r1.enable_mpls("in0")?;
     let neighbor = pair.r2.mac("bond0")?;
     pair.r1.ip(&format!("neighbour add 10.0.12.2 lladdr {neighbor} dev m2"))?;
     pair.r1.run(&format!("ip -M route add {KERNEL_LABEL} via inet 10.0.12.2 dev m2"))?;
@@ -114,7 +109,7 @@ fn the_pop_equals_the_kernels_byte_for_byte() -> Result<()> {
 #[test]
 fn a_label_that_the_kernel_uses_is_left_to_it() -> Result<()> {
     let rig = Rig::new(2)?;
-    enable_mpls(&rig.router)?;
+    rig.router.enable_mpls("in0")?;
     rig.router.ip(&format!("neighbour add 10.0.12.2 lladdr {} dev m2", Rig::NEIGHBOR_MAC))?;
     let route =
         |verb| rig.router.run(&format!("ip -M route {verb} 24001 via inet 10.0.12.2 dev m2"));

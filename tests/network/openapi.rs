@@ -5,7 +5,7 @@ use std::io::BufRead;
 use anyhow::{Context, Result, bail, ensure};
 use l2b_lab::cases::Case;
 use l2b_lab::wire::isis::{hostname, tlv};
-use l2b_lab::wire::{Lsp, SystemId, tlv25};
+use l2b_lab::wire::{Lsp, SystemId, network, tlv25};
 use l2b_lab::{Agent, Rig};
 use serde_json::Value;
 
@@ -88,8 +88,8 @@ fn rich_lsp() -> Lsp {
 
 /// TLV 22 for one link, between two hosts of 192.0.2.0/24.
 fn link(neighbor: SystemId, near: u8, far: u8) -> Vec<u8> {
-    let addresses = [tlv(6, &[192, 0, 2, near]), tlv(8, &[192, 0, 2, far])].concat();
-    tlv(22, &[&neighbor.0.to_be_bytes()[2..], &[0, 0, 0, 10, 12], &addresses].concat())
+    let addresses = [tlv(6, &[192, 0, 2, near]), tlv(8, &[192, 0, 2, far])];
+    network::neighbor(22, neighbor.0 as u32, 0, &addresses)
 }
 
 #[test]

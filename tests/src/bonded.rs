@@ -42,7 +42,7 @@ impl Bond {
     }
 
     /// Waits until LACP has every member collecting and distributing at both ends.
-    pub fn wait_distributing(&self) -> Result<()> {
+    fn wait_distributing(&self) -> Result<()> {
         wait::until(&format!("LACP to converge on {}", self.name), || {
             for (end, port) in
                 self.ends.iter().flat_map(|end| self.members.iter().map(move |port| (end, port)))

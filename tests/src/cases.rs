@@ -11,7 +11,6 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 pub struct Case {
-    pub name: String,
     pub capture: PathBuf,
     /// The text of the configuration, empty if the case has none.
     pub config: String,
@@ -47,7 +46,6 @@ impl Case {
         let file = |extension| directory().join(format!("{name}.{extension}"));
         let expected = fs::read(file("json")).with_context(|| format!("no {name}.json"))?;
         Ok(Self {
-            name: name.to_owned(),
             capture: file("pcap"),
             config: fs::read_to_string(file("toml")).unwrap_or_default(),
             expected: serde_json::from_slice(&expected)?,

@@ -77,7 +77,7 @@ impl Process {
         Ok(kill(Pid::from_raw(self.pid().try_into()?), signal)?)
     }
 
-    pub fn is_running(&mut self) -> bool {
+    fn is_running(&mut self) -> bool {
         matches!(self.child.try_wait(), Ok(None))
     }
 

@@ -44,7 +44,7 @@ impl PacketSocket {
     }
 
     /// The next frame that has already arrived, as it was on the wire, VLAN tags included.
-    pub fn try_receive(&self) -> Result<Option<Vec<u8>>> {
+    fn try_receive(&self) -> Result<Option<Vec<u8>>> {
         let mut buffer = [0; 16384];
         loop {
             match sys::receive_packet(&self.socket, &mut buffer) {

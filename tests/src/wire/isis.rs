@@ -5,7 +5,7 @@ use hmac::{Hmac, KeyInit, Mac as _};
 use super::{Mac, SystemId, frame};
 
 /// AllISs, where point-to-point PDUs go on Ethernet.
-pub const ALL_ISS: Mac = Mac([0x09, 0x00, 0x2b, 0, 0, 5]);
+const ALL_ISS: Mac = Mac([0x09, 0x00, 0x2b, 0, 0, 5]);
 /// The EtherType for LLC frames too long for a length field.
 pub const JUMBO_LLC: u16 = 0x8870;
 pub const LLC: [u8; 3] = [0xfe, 0xfe, 0x03];

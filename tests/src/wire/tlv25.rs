@@ -5,7 +5,6 @@ use super::isis::tlv;
 
 /// Adj-SID flags: V and L make the SIDs labels; without them they are indexes.
 pub const LABEL: u8 = 0x30;
-pub const IPV6: u8 = 0x80;
 pub const SET: u8 = 0x08;
 
 /// TLV 25. `parent` is the sub-TLV that tells parallel adjacencies apart, or empty.
