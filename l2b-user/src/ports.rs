@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::config::{self, Config, Interface, Invalid, XdpMode};
+use crate::config::{self, Config, ConfigError, Interface, Invalid, XdpMode};
 use crate::kernel::link::{self, Kind, Link, Links};
 use crate::model::{LinkId, Mac, Tag, Tags};
 
@@ -238,14 +238,12 @@ impl Trunk {
     }
 }
 
-/// Each configured interface that cannot be used as written.
-pub fn unavailable(config: &Config, links: &Links) -> Vec<Invalid> {
+/// Each configured interface that cannot be used as written, and why.
+pub fn unavailable<'a>(config: &'a Config, links: &Links) -> Vec<(&'a str, ConfigError)> {
     let mut faults = Vec::new();
-    let mut fault = |name: &Interface, why: String| {
-        faults.push(Invalid::new(
-            name.span(),
-            crate::text::escape(&format!("interface `{}` {why}", name.as_str())),
-        ));
+    let mut fault = |name: &'a Interface, why: String| {
+        let invalid = Invalid::new(name.span(), format!("interface `{}` {why}", name.as_str()));
+        faults.push((name.as_str(), config.error(invalid)));
     };
     let absent = |name: &Interface| {
         let hint = config::suggestion(name.as_str(), links.values().map(|link| &*link.name));
@@ -306,10 +304,8 @@ mod tests {
         }));
         let config =
             Config::parse("[[bundle]]\nname = 'bond0.10'\n[[bundle]]\nname = 'bond0.20'").unwrap();
-        let faults: Vec<_> = unavailable(&config, &links)
-            .into_iter()
-            .map(|fault| config.error(fault).to_string())
-            .collect();
+        let faults: Vec<_> =
+            unavailable(&config, &links).into_iter().map(|(_, fault)| fault.to_string()).collect();
         let why =
             "is on the same bond as `bond0.10`: name `bond0` once, which covers all its VLANs";
         assert_eq!(faults, [format!("l2b.toml, line 4: interface `bond0.20` {why}")]);

@@ -65,6 +65,21 @@ fn a_bad_configuration_leaves_the_old_in_force_and_each_attempt_says_why() -> Re
 }
 
 #[test]
+fn a_missing_interface_excuses_no_misspelt_one() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let mut agent = rig.start_forwarding()?;
+    rig.router.ip("link del m2")?;
+    agent.wait_labels(&[24001])?;
+    reload(&mut agent, &rig.config())?;
+    let config = rig.config().replace(", { port = \"m2\", link-id = 2 }", "");
+    agent.write_config(&config.replace("in0", "in9"))?;
+    agent.signal(Signal::SIGHUP)?;
+    assert!(agent.wait_problem("bad-configuration")?.contains("`in9` does not exist"));
+    assert_eq!(rig.steer(24001)?.0, "m1");
+    Ok(())
+}
+
+#[test]
 fn the_xdp_mode_follows_the_configuration() -> Result<()> {
     let rig = Rig::new(1)?;
     let mut agent = rig.start_forwarding()?;

@@ -80,3 +80,52 @@ fn what_changed_while_no_agent_ran_is_reconciled() -> Result<()> {
     assert_eq!(rig.steer(24009)?.0, "m1");
     rig.expect_passed(24003)
 }
+
+#[test]
+fn a_misspelt_interface_stops_a_restart_and_not_the_forwarding() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let mut agent = rig.start_forwarding()?;
+    under_stream(&rig, || {
+        for (right, wrong) in [("in0", "in00"), ("m2", "n2")] {
+            agent.stop(Signal::SIGKILL)?;
+            agent.write_config(&rig.config().replace(right, wrong))?;
+            let refusal = agent.refusal("run", 2)?;
+            ensure!(refusal.contains(&format!("`{right}` stays attached")), "{refusal}");
+            ensure!(refusal.contains(&format!("`{wrong}` does not exist")), "{refusal}");
+            agent.write_config(&rig.config())?;
+            agent.launch()?;
+        }
+        Ok(())
+    })
+}
+
+#[test]
+fn an_interface_that_is_away_or_yet_to_come_does_not_stop_a_restart() -> Result<()> {
+    let rig = Rig::new(3)?;
+    let without = |config: String, id: u32| {
+        config.replace(&format!(", {{ port = \"m{id}\", link-id = {id} }}"), "")
+    };
+    let rename = |from: &str, to: &str| {
+        rig.router.ip(&format!("link set {from} down\nlink set {from} name {to}\nlink set {to} up"))
+    };
+    // m2 comes with a reload, which the next agent has to know of.
+    let mut agent = Agent::start(&rig.router, &without(rig.config(), 2))?;
+    agent.write_config(&rig.config())?;
+    agent.signal(Signal::SIGHUP)?;
+    rig.inject(&Rig::lsp(1, &[1, 2, 3]))?;
+    agent.wait_labels(&[24001, 24002, 24003])?;
+
+    agent.stop(Signal::SIGKILL)?;
+    rename("m2", "away")?;
+    let config = without(rig.config(), 3);
+    agent.write_config(&config)?;
+    agent.launch()?;
+    assert_eq!(agent.labels()?, [24001]);
+
+    agent.write_config(&config.replace("[\"in0\"]", "['in0', 'in1']"))?;
+    agent.restart(Signal::SIGTERM)?;
+    rename("away", "m2")?;
+    agent.wait_labels(&[24001, 24002])?;
+    assert!(agent.wait_problem("port-unavailable")?.contains("in1"));
+    Ok(())
+}

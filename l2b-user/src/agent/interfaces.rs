@@ -200,7 +200,7 @@ impl Agent {
     fn report_ports(&mut self) {
         let unavailable = ports::unavailable(&self.config, &self.links)
             .into_iter()
-            .map(|fault| self.config.error(fault).to_string());
+            .map(|(_, fault)| fault.to_string());
         let mut problems: Vec<_> = unavailable
             .chain(self.attach_errors.values().cloned())
             .map(|why| Problem::new(Code::PortUnavailable, why))

@@ -5,7 +5,7 @@ use aya::maps::{MapData, RingBuf};
 
 use super::advertise::Origination;
 use super::report::Topic;
-use super::{Agent, Options, Stale, send};
+use super::{Agent, Options, Stale, inherit, send};
 use crate::api::Server;
 use crate::bgp_ls::Exporter;
 use crate::config::{Config, ConfigError};
@@ -28,7 +28,7 @@ pub fn check_interfaces(config: &Config, links: &Links, strict: bool) -> Result<
     ports::unavailable(config, links)
         .into_iter()
         .find(|_| strict)
-        .map_or(Ok(()), |fault| Err(config.error(fault)))
+        .map_or(Ok(()), |(_, fault)| Err(fault))
 }
 
 fn exporter(config: &Config) -> Result<Option<Exporter>> {
@@ -48,6 +48,8 @@ impl Agent {
     ) -> Result<(Self, RingBuf<MapData>)> {
         let (origination, damage) = Origination::open(&config, &options.state_dir)?;
         let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
+        let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;
+        inherit::refuse_misspelling(&config, &links, pins)?;
         let sender = send::Sender::open(&config)?;
         let (dataplane, ring) = Dataplane::load(pins, &config.maps)?;
         let rules = Rules {
@@ -65,7 +67,7 @@ impl Agent {
                 advertisement: true,
                 ..Stale::default()
             },
-            links: link::list(&mut netlink, None).context("cannot list the interfaces")?,
+            links,
             isis_interfaces: Default::default(),
             inventory: Default::default(),
             attach_errors: Default::default(),
@@ -120,6 +122,7 @@ impl Agent {
     /// Learns what the earlier agent knew and what has arrived since, and only then reconciles.
     pub(super) fn take_over(&mut self, ring: &mut RingBuf<MapData>) {
         self.review_circuits();
+        self.bequeath_interfaces();
         self.replay_journal();
         if let Some((mut old, bytes)) = self.dataplane.old_ring.take() {
             self.catch_up(&mut old, bytes);
@@ -164,13 +167,12 @@ impl Agent {
 
     fn try_reload(&mut self, options: &Options, server: &mut Server) -> Result<()> {
         let config = options.load_config()?;
+        check_interfaces(&config, &self.links, false)?;
         // An interface that was already missing must not block other changes.
-        check_interfaces(
-            &config,
-            &self.links,
-            ports::unavailable(&config, &self.links).len()
-                > ports::unavailable(&self.config, &self.links).len(),
-        )?;
+        let missing = ports::unavailable(&self.config, &self.links);
+        for (name, fault) in ports::unavailable(&config, &self.links) {
+            anyhow::ensure!(missing.iter().any(|(old, _)| *old == name), fault);
+        }
         anyhow::ensure!(
             config.maps == self.config.maps,
             "a change to [maps] needs a restart, which forwarding survives"
@@ -194,6 +196,7 @@ impl Agent {
         // A port's mode may have changed, or someone may have detached a program, which raises no notice.
         self.stale.suspect.extend(self.inventory.ports.keys());
         (self.config, self.sender) = (config, sender);
+        self.bequeath_interfaces();
         if let Some(new) = new_exporter {
             self.exporter = new;
             self.export_everything();

@@ -73,7 +73,7 @@ pub fn run(config: Result<Config, ConfigError>, pins: &Path, state: &Path) -> Re
         let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;
         let missing = crate::ports::unavailable(config, &links).into_iter();
         (crate::agent::check_interfaces(config, &links, false).err().into_iter())
-            .chain(missing.map(|fault| config.error(fault)))
+            .chain(missing.map(|(_, fault)| fault))
             .for_each(|error| report.refuse(error));
         ports::check(&mut report, config, &links, attached.as_ref(), &mut netlink)?;
         if let Some(originate) = config.originate() {
