@@ -3,7 +3,8 @@
 use std::fs;
 
 use anyhow::{Result, ensure};
-use l2b_lab::{Agent, Rig, Signal, mpls, stream, wait};
+use l2b_lab::check::under;
+use l2b_lab::{Agent, Rig, Signal, host, mpls, stream, wait};
 
 /// Everything of the router's that l2b could change.
 fn installed(rig: &Rig) -> Result<String> {
@@ -134,6 +135,28 @@ fn another_xdp_program_is_never_displaced() -> Result<()> {
     assert_eq!(rig.router.ip("link show m2")?, before);
     set("xdpdrv", "off")?;
     agent.wait_labels(&[24001, 24002])
+}
+
+/// systemd repeats a start that fails, so it must fail before it resets any link. These starts lack
+/// the privilege to load a program, and would fail for that reason if they got so far.
+#[test]
+fn a_port_that_is_taken_is_refused_before_anything_is_attached() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let mut agent = rig.start()?;
+    rig.router.run(&format!("bpftool prog pin pinned {}/xdp /sys/fs/bpf/other", Agent::PIN_DIR))?;
+    agent.stop(Signal::SIGINT)?;
+    let refused = |words: &str| {
+        let mut run = under("setpriv --bounding-set=-bpf,-sys_admin", &agent, "run");
+        let mut process = l2b_lab::Process::spawn(&mut run)?;
+        ensure!(process.wait()?.code() == Some(1));
+        ensure!(process.log().contains(words), "{}", process.log());
+        Ok(())
+    };
+    rig.router.run("tc qdisc add dev m2 ingress")?;
+    let has_tcx = host::kernel_version()? >= [6, 6];
+    refused(if has_tcx { "cannot load" } else { "ingress qdisc" })?;
+    rig.router.ip("link set m2 xdpdrv pinned /sys/fs/bpf/other")?;
+    refused("port m2: it or its bond has another XDP program")
 }
 
 #[test]

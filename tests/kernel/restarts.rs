@@ -129,3 +129,20 @@ fn an_interface_that_is_away_or_yet_to_come_does_not_stop_a_restart() -> Result<
     assert!(agent.wait_problem("port-unavailable")?.contains("in1"));
     Ok(())
 }
+
+/// A new link would mean that the driver was given the program again, which resets many NICs.
+#[test]
+fn a_port_that_fails_after_xdp_is_attached_keeps_its_link_between_attempts() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let mut agent = Agent::start(&rig.router, "ports = ['in0']")?;
+    rig.router.run(&format!("bpftool map freeze pinned {}/ports", Agent::PIN_DIR))?;
+    agent.write_config(&rig.config())?;
+    let mut attempt = |number| {
+        agent.signal(Signal::SIGHUP)?;
+        agent.wait_counter("agent", "reloads", number)?;
+        agent.wait_row("ports", &json!({"name": "m1", "state": "not-attached"}))?;
+        link_and_program(&rig, "m1")
+    };
+    assert_eq!(attempt(1)?, attempt(2)?);
+    Ok(())
+}

@@ -184,11 +184,12 @@ impl Agent {
             // Native XDP resets the link on some NICs, which nobody asked for on a port that l2b found itself.
             let discovered =
                 self.inventory.trunks.get(&port.trunk).is_some_and(|trunk| trunk.discovered);
-            let mode = if discovered && self.config.xdp_mode == XdpMode::Auto {
-                XdpMode::Generic
-            } else {
-                self.config.xdp_mode
+            let mode = match self.config.xdp_mode {
+                _ if self.origination.leaving => attachments.pinned_mode(*ifindex),
+                XdpMode::Auto if discovered => Some(XdpMode::Generic),
+                configured => Some(configured),
             };
+            let Some(mode) = mode else { continue };
             if let Err(error) = attachments.attach(&port.link, mode, &mut self.netlink) {
                 self.attach_errors.insert(*ifindex, format!("{error:#}"));
             }

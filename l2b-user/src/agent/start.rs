@@ -9,7 +9,7 @@ use super::{Agent, Options, Stale, inherit, send};
 use crate::api::Server;
 use crate::bgp_ls::Exporter;
 use crate::config::{Config, ConfigError};
-use crate::dataplane::{Dataplane, Pins};
+use crate::dataplane::{Attachments, Dataplane, Pins};
 use crate::kernel::link::{self, Links};
 use crate::kernel::netlink::Netlink;
 use crate::lsdb::Rules;
@@ -31,6 +31,16 @@ pub fn check_interfaces(config: &Config, links: &Links, strict: bool) -> Result<
         .map_or(Ok(()), |(_, fault)| Err(fault))
 }
 
+/// systemd repeats a start that fails, and each attempt would reset the links that it attached to.
+fn check_ports(config: &Config, links: &Links, netlink: &mut Netlink) -> Result<()> {
+    let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;
+    let inventory = ports::Inventory::new(config, links, &Default::default());
+    inventory
+        .ports
+        .values()
+        .try_for_each(|port| Attachments::foresee(&port.link, &programs, netlink))
+}
+
 fn exporter(config: &Config) -> Result<Option<Exporter>> {
     config
         .bgp_ls
@@ -46,10 +56,25 @@ impl Agent {
         options: &Options,
         pins: &Pins,
     ) -> Result<(Self, RingBuf<MapData>)> {
-        let (origination, damage) = Origination::open(&config, &options.state_dir)?;
+        Self::open(config, options, pins, false)
+    }
+
+    /// An agent that is `leaving` runs only to purge, on the ports as they are attached.
+    pub(super) fn open(
+        config: Config,
+        options: &Options,
+        pins: &Pins,
+        leaving: bool,
+    ) -> Result<(Self, RingBuf<MapData>)> {
         let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
         let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;
-        inherit::refuse_misspelling(&config, &links, pins)?;
+        if !pins.inherited {
+            check_ports(&config, &links, &mut netlink)?;
+        } else if !leaving {
+            inherit::refuse_misspelling(&config, &links, pins)?;
+        }
+        let (mut origination, damage) = Origination::open(&config, &options.state_dir)?;
+        origination.leaving = leaving;
         let sender = send::Sender::open(&config)?;
         let (dataplane, ring) = Dataplane::load(pins, &config.maps)?;
         let rules = Rules {

@@ -94,8 +94,7 @@ fn purge_fragments(options: &Options, pins: &Pins) -> Result<()> {
     config.bgp_ls = None;
     // The bonds may have been named on the dead agent's command line.
     let bonds = super::interfaces::attached_bonds(pins)?;
-    let (mut agent, mut ring) = Agent::start(config.with_bonds(&bonds), options, pins)?;
-    agent.origination.leaving = true;
+    let (mut agent, mut ring) = Agent::open(config.with_bonds(&bonds), options, pins, true)?;
     agent.take_over(&mut ring);
     agent.withdraw_everything();
     agent.say_goodbye_in_lldp();

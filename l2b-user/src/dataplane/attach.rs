@@ -6,7 +6,7 @@ use std::fs;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use aya::Ebpf;
 use aya::programs::links::{FdLink, PinnedLink};
 use aya::programs::tc::TcAttachOptions;
@@ -16,7 +16,7 @@ use super::pins::{LINKS, PROGRAM, Pins};
 use super::{egress, kernel_is_at_least, xdp};
 use crate::config::XdpMode;
 use crate::kernel::clsact;
-use crate::kernel::link::Link;
+use crate::kernel::link::{Link, XdpProgram};
 use crate::kernel::netlink::Netlink;
 use crate::sys::bpf::{self, Map};
 
@@ -28,6 +28,9 @@ const TCX: &str = "tcx";
 /// These two are not BPF links, so an empty directory stands for each.
 const FILTER: &str = "filter";
 const QDISC: &str = "qdisc";
+
+const TAKEN: &str =
+    "it or its bond has another XDP program, which l2b never displaces: `bpftool net` shows it";
 
 pub struct Attachments {
     ebpf: Ebpf,
@@ -55,12 +58,34 @@ impl Attachments {
         self.attached.get(&ifindex)
     }
 
+    /// The mode that the pins say a port is attached in.
+    pub fn pinned_mode(&self, ifindex: u32) -> Option<XdpMode> {
+        let is_pinned = |kind: &&str| entry(&self.links, kind, ifindex).exists();
+        let kind = [NATIVE, GENERIC, FALLBACK].into_iter().find(is_pinned)?;
+        Some(if kind == NATIVE { XdpMode::Native } else { XdpMode::Generic })
+    }
+
+    /// Refuses a port where attaching is sure to fail, without touching it. `programs` are others'.
+    pub fn foresee(
+        link: &Link,
+        programs: &BTreeMap<u32, XdpProgram>,
+        netlink: &mut Netlink,
+    ) -> Result<()> {
+        let mut devices = link.bond_port.map(|port| port.bond).into_iter().chain([link.ifindex]);
+        let name = &link.name;
+        ensure!(!devices.any(|device| programs.contains_key(&device)), "port {name}: {TAKEN}");
+        ensure!(
+            has_tcx() || !clsact::is_displaced(netlink, link.ifindex),
+            "port {name}: before Linux 6.6 l2b needs a clsact qdisc: move the ingress qdisc's filters to one"
+        );
+        Ok(())
+    }
+
     /// Attaches to a port, or swaps the programs that an earlier agent left on it.
+    ///
+    /// After a failure, what is attached stays. Otherwise each new attempt would reset the link.
     pub fn attach(&mut self, link: &Link, mode: XdpMode, netlink: &mut Netlink) -> Result<()> {
         self.attached.remove(&link.ifindex);
-        let inherited = [NATIVE, GENERIC, FALLBACK]
-            .iter()
-            .any(|kind| entry(&self.links, kind, link.ifindex).exists());
         let attached = self.attach_xdp(link.ifindex, mode).and_then(|attached| {
             self.attach_egress(link, netlink).context("cannot attach the egress program")?;
             self.devices
@@ -68,9 +93,6 @@ impl Attachments {
                 .context("cannot make it a redirect target")?;
             Ok(attached)
         });
-        if attached.is_err() && !inherited {
-            detach_port(&self.links, link.ifindex, netlink)?;
-        }
         self.attached
             .insert(link.ifindex, attached.with_context(|| format!("port {}", link.name))?);
         Ok(())
@@ -110,9 +132,7 @@ impl Attachments {
                     return Ok(Attached { mode, fallback });
                 }
                 Err(error) if matches!(errno(&error), Some(libc::EBUSY | libc::EEXIST)) => {
-                    bail!(
-                        "it or its bond has another XDP program, which l2b never displaces: `bpftool net` shows it"
-                    )
+                    bail!(TAKEN)
                 }
                 Err(error) => fallback = Some(format!("{error:#}")),
             }
@@ -123,7 +143,7 @@ impl Attachments {
     fn attach_egress(&mut self, link: &Link, netlink: &mut Netlink) -> Result<()> {
         let program = egress(&mut self.ebpf)?;
         let entry = |kind| entry(&self.links, kind, link.ifindex);
-        if !kernel_is_at_least(6, 6) {
+        if !has_tcx() {
             // Each entry comes before what it stands for, so that a crash leaves nothing unrecorded.
             if !clsact::has_qdisc(netlink, link.ifindex) {
                 fs::create_dir_all(entry(QDISC))?;
@@ -158,6 +178,10 @@ impl Attachments {
         }
         Ok(())
     }
+}
+
+fn has_tcx() -> bool {
+    kernel_is_at_least(6, 6)
 }
 
 fn entry(links: &Path, kind: &str, ifindex: u32) -> PathBuf {

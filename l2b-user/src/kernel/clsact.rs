@@ -41,6 +41,12 @@ pub fn has_qdisc(netlink: &mut Netlink, ifindex: u32) -> bool {
     netlink.request(libc::RTM_GETQDISC, 0, &qdisc(ifindex)).is_ok()
 }
 
+/// Whether the ingress qdisc has taken its place.
+pub fn is_displaced(netlink: &mut Netlink, ifindex: u32) -> bool {
+    let ingress = message(ifindex, QDISC_HANDLE, QDISC_PARENT, 0, Some(b"ingress\0"));
+    netlink.request(libc::RTM_GETQDISC, 0, &ingress).is_ok()
+}
+
 pub fn add_qdisc(netlink: &mut Netlink, ifindex: u32) -> io::Result<()> {
     netlink.request(libc::RTM_NEWQDISC, libc::NLM_F_CREATE | libc::NLM_F_EXCL, &qdisc(ifindex))
 }
