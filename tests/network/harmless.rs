@@ -95,3 +95,26 @@ fn another_is_is_interface_is_covered_and_origination_stops_if_it_cannot_be() ->
     members_of(&r3, 1, 2, |_| true)?;
     undisturbed()
 }
+
+#[test]
+fn another_routers_system_id_stops_origination_and_hides_nothing() -> Result<()> {
+    let line = Line::new(2, "")?;
+    let undisturbed = line.witness()?;
+    let config = line.config(2, "", "");
+    let mut r2 = line.start(2, &format!("system-id = '0000.0000.0001'\n{config}"))?;
+    assert!(r2.wait_problem("origination-stopped")?.contains("0000.0000.0002"));
+    // r1's fragment reaches r3 only if r2's isisd gets it.
+    let (_r1, r3) = (line.start_plain(1)?, line.start_plain(3)?);
+    let before = members_of(&r3, 1, 2, |_| true)?;
+    assert_eq!(r2.counter("xdp", "drop_own_fragment")?, 0);
+
+    r2.write_config(&config)?;
+    r2.signal(Signal::SIGHUP)?;
+    members_of(&r3, 2, 2, |_| true)?;
+    wait_fragments(&line, 1)?;
+    assert_eq!(
+        r3.wait_row("lsdb", &json!({"lsp_id": "0000.0000.0001.00-f0"}))?["members"],
+        before.len()
+    );
+    undisturbed()
+}

@@ -112,10 +112,10 @@ impl Agent {
         frame: &Frame<'_>,
         Genuine { key, lsp }: &Genuine<'_>,
     ) {
-        self.stale.advertisement |= record.header.ifindex != 0;
+        self.stale.advertisement |= !record.is_synthetic();
         if !self.is_reserved(key.id)
             || key.domain != Domain::isis(lsp.level)
-            || record.header.ifindex == 0
+            || record.is_synthetic()
         {
             return;
         }
@@ -162,8 +162,20 @@ impl Agent {
         self.stale.advertisement = true;
     }
 
+    /// The ID in the daemon's hellos, if none has had this one, which is then another router's.
+    fn contradicted_by(&self, system: SystemId) -> Option<RouterId> {
+        let ids = self.circuits.own_ids();
+        let daemons = ids.keys().find(|id| matches!(id, RouterId::Isis(_)));
+        daemons.filter(|_| !ids.contains_key(&RouterId::Isis(system))).copied()
+    }
+
     /// Why originating now could harm the IGP, or could not work.
     fn obstacle(&self, system: SystemId, settings: &Originate) -> Option<String> {
+        if let Some(daemons) = self.contradicted_by(system) {
+            return Some(format!(
+                "`system-id` is {system}, but the IS-IS daemon's is {daemons}: correct it, or leave it out"
+            ));
+        }
         let mut interfaces =
             self.isis_interfaces.iter().filter_map(|ifindex| self.links.get(ifindex));
         if let Some(link) = interfaces.find(|link| !self.inventory.covers(link, &self.links)) {
@@ -265,7 +277,9 @@ impl Agent {
         });
         let all_confirmed =
             self.circuits.all_fresh(self.now) || self.now > self.started + FIRST_HELLOS;
-        all_confirmed && (!has_neighbor || self.resync.is_complete(level))
+        all_confirmed
+            && (!has_neighbor || self.resync.is_complete(level))
+            && self.contradicted_by(system).is_none()
     }
 
     fn content(
