@@ -70,7 +70,7 @@ fn a_fragment_that_the_daemon_uses_stops_origination() -> Result<()> {
 fn another_is_is_interface_is_covered_and_origination_stops_if_it_cannot_be() -> Result<()> {
     let line = Line::new(2, "")?;
     let undisturbed = line.witness()?;
-    let (r1, r3) = (line.start_plain(1)?, line.start_plain(3)?);
+    let (mut r1, r3) = (line.start_plain(1)?, line.start_plain(3)?);
     members_of(&r3, 1, 2, |_| true)?;
     let (router, far) = (&line.routers[0], l2b_lab::Namespace::new()?);
     router.namespace.connect(&far, &["x1", "x2"], 1500)?;
@@ -83,6 +83,17 @@ fn another_is_is_interface_is_covered_and_origination_stops_if_it_cannot_be() ->
     assert!(r1.wait_problem("uncovered-interface")?.contains("x1"));
     r1.wait_row("ports", &json!({"name": "x1", "xdp_mode": "generic"}))?;
     members_of(&r3, 1, 2, |_| true)?;
+
+    // It stays covered while it is down, because isisd returns to it at once.
+    far.ip("link set x1 down")?;
+    wait::until("isisd to leave x1", || {
+        ensure!(!router.namespace.ip("maddress show dev x1")?.contains("01:80:c2:00:00:15"));
+        Ok(())
+    })?;
+    // A reload looks for isisd's interfaces.
+    r1.signal(Signal::SIGHUP)?;
+    r1.wait_counter("agent", "reloads", 1)?;
+    r1.wait_row("ports", &json!({"name": "x1", "xdp_mode": "generic", "carrier": false}))?;
 
     // Attached by hand, even l2b's own program is another's.
     router

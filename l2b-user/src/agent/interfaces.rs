@@ -95,7 +95,11 @@ impl Agent {
     /// Looks at what raises no notice at all.
     pub(super) fn poll_host(&mut self) {
         let found = if self.config.originate().is_some() {
-            isis_interfaces::find(&self.links)
+            // The daemon leaves an interface that is down, and is back before the next look.
+            let known = self.isis_interfaces.iter().filter_map(|ifindex| self.links.get(ifindex));
+            let down =
+                known.filter(|link| !link.carrier && self.inventory.covers(link, &self.links));
+            down.map(|link| link.ifindex).chain(isis_interfaces::find(&self.links)).collect()
         } else {
             Default::default()
         };
