@@ -65,7 +65,8 @@ pub struct BondPort {
 }
 
 impl Link {
-    /// `None` for the bridge's and other families' messages, which describe only part of a link.
+    /// `None` for a message that describes only part of a link: the bridge's and other families',
+    /// and wireless events, which have no MTU.
     pub fn parse(body: &[u8]) -> Option<Self> {
         (field::<u8>(body, 0)? == libc::AF_UNSPEC as u8).then_some(())?;
         let (hardware, ifindex, flags) =
@@ -105,7 +106,7 @@ impl Link {
             ethernet: hardware == libc::ARPHRD_ETHER,
             up: flags & libc::IFF_UP != 0,
             carrier: flags & libc::IFF_LOWER_UP != 0,
-            mtu: attributes.value(libc::IFLA_MTU).unwrap_or(0),
+            mtu: attributes.value(libc::IFLA_MTU)?,
             mac: Mac(mac),
             permanent_mac: Mac(attributes
                 .value(libc::IFLA_PERM_ADDRESS)
@@ -155,4 +156,19 @@ fn request() -> Vec<u8> {
 
 pub fn named<'a>(links: &'a Links, name: &str) -> Option<&'a Link> {
     links.values().find(|link| &*link.name == name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wireless_event_is_not_taken_for_the_whole_link() {
+        let mut body = vec![0; HEADER];
+        attribute(&mut body, libc::IFLA_IFNAME, b"wlan0\0");
+        attribute(&mut body, libc::IFLA_WIRELESS, &[0; 8]);
+        assert_eq!(Link::parse(&body), None);
+        attribute(&mut body, libc::IFLA_MTU, &1500u32.to_ne_bytes());
+        assert_eq!(Link::parse(&body).map(|link| link.mtu), Some(1500));
+    }
 }
