@@ -79,12 +79,12 @@ fn detach_after_a_kill_leaves_nothing_and_can_be_repeated() -> Result<()> {
 #[test]
 fn a_start_that_fails_after_attaching_leaves_nothing() -> Result<()> {
     let rig = Rig::new(2)?;
-    let (agent, before) = (Agent::prepare(&rig.router, &rig.config(), &[])?, installed(&rig)?);
-    fs::write(agent.socket_path(), "in the way")?;
-    assert!(agent.refusal("run", 1)?.contains("not a socket"));
+    rig.router.ip("link add br0 type bridge")?;
+    let config = "xdp-mode = 'native'\nports = ['in0', 'm1', 'br0']";
+    let (agent, before) = (Agent::prepare(&rig.router, config, &[])?, installed(&rig)?);
+    assert!(agent.refusal("run", 1)?.contains("br0"));
     assert_eq!(installed(&rig)?, before);
-    assert_eq!(fs::read_to_string(agent.socket_path())?, "in the way");
-    assert!(!agent.state_dir().exists());
+    assert!(!agent.state_dir().exists() && !agent.socket_path().exists());
     Ok(())
 }
 
@@ -140,7 +140,7 @@ fn another_xdp_program_is_never_displaced() -> Result<()> {
 /// systemd repeats a start that fails, so it must fail before it resets any link. These starts lack
 /// the privilege to load a program, and would fail for that reason if they got so far.
 #[test]
-fn a_port_that_is_taken_is_refused_before_anything_is_attached() -> Result<()> {
+fn a_port_or_socket_that_is_taken_is_refused_before_anything_is_attached() -> Result<()> {
     let rig = Rig::new(2)?;
     let mut agent = rig.start()?;
     rig.router.run(&format!("bpftool prog pin pinned {}/xdp /sys/fs/bpf/other", Agent::PIN_DIR))?;
@@ -152,6 +152,10 @@ fn a_port_that_is_taken_is_refused_before_anything_is_attached() -> Result<()> {
         ensure!(process.log().contains(words), "{}", process.log());
         Ok(())
     };
+    fs::write(agent.socket_path(), "in the way")?;
+    refused("not a socket")?;
+    assert_eq!(fs::read_to_string(agent.socket_path())?, "in the way");
+    fs::remove_file(agent.socket_path())?;
     rig.router.run("tc qdisc add dev m2 ingress")?;
     let has_tcx = host::kernel_version()? >= [6, 6];
     refused(if has_tcx { "cannot load" } else { "ingress qdisc" })?;

@@ -56,12 +56,12 @@ pub fn run(options: &Options) -> Result<()> {
     start::check_interfaces(&config, &links, !options.pin_dir.join("format").exists())?;
 
     let pins = Pins::open(&options.pin_dir)?;
-    let started = Agent::start(config, options, &pins).and_then(|(agent, ring)| {
-        let (asker, queries) = mpsc::channel(QUEUED_QUERIES);
-        let ring = sys::watch(ring)?;
-        let mut server = Server::start(&options.socket, Handle(asker))?;
-        server.set_metrics(agent.config.metrics.as_ref().map(toml::Spanned::get_ref))?;
-        Ok((agent, Inputs { ring, queries, server }))
+    let (asker, queries) = mpsc::channel(QUEUED_QUERIES);
+    // The listeners come first, so that a start that fails on one has reset no link.
+    let started = Server::start(&options.socket, Handle(asker)).and_then(|mut server| {
+        server.set_metrics(config.metrics.as_ref().map(toml::Spanned::get_ref))?;
+        let (agent, ring) = Agent::start(config, options, &pins)?;
+        Ok((agent, Inputs { ring: sys::watch(ring)?, queries, server }))
     });
     let (mut agent, mut inputs) = match started {
         Ok(started) => started,

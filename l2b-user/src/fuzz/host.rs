@@ -69,6 +69,7 @@ fn netlink_bodies() -> [Vec<u8>; 2] {
     let info = with(&[], &[(1, b"vlan\0"), (2, &data), (4, b"bond\0"), (5, &data)]);
     let link = [
         (libc::IFLA_IFNAME, &b"eth0\0"[..]),
+        (libc::IFLA_MTU, &[1; 4]),
         (libc::IFLA_MASTER, &[1; 4]),
         (libc::IFLA_LINKINFO, &info),
     ];
