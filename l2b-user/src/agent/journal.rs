@@ -50,7 +50,9 @@ impl Agent {
     pub(super) fn journal_own_adverts(&mut self, keep: bool) {
         for router in self.own_routers() {
             let RouterId::Isis(system) = router.key.router else {
-                self.ospf_identity(&router, keep);
+                if keep {
+                    self.journal_lsas();
+                }
                 continue;
             };
             for key in router

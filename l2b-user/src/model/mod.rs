@@ -6,6 +6,7 @@ mod bandwidth;
 mod ids;
 mod link;
 mod member;
+mod parent_link;
 mod sid;
 pub mod topology;
 

@@ -4,8 +4,6 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use foldhash::HashMap;
-
 use super::{AdjSid, Attributes, Domain, LabelRange, Member, Node, Parent, RouterId, Sid, Srgb};
 
 /// A router, or a LAN that a router speaks for.
@@ -76,53 +74,6 @@ pub struct PrefixSid {
     pub sid: Sid,
 }
 
-/// A bundle goes on no more links than this, so that a repeated key cannot multiply its members.
-const MAX_PARENTS: usize = 16;
-
-/// What a link answers to, among those to one neighbour.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Name {
-    Ipv4(Ipv4Addr),
-    Ipv6(Ipv6Addr),
-    LocalId(u32),
-    /// It is its topology's only link in SPF.
-    Only,
-    /// The same, and it has no key of this kind.
-    OnlyWithoutIpv4,
-    OnlyWithoutIpv6,
-    OnlyWithoutIds,
-    /// It has neither a metric nor a key.
-    Bare,
-}
-
-impl Name {
-    /// What a parent key stands for, and what it falls back on.
-    fn wanted(parent: Option<Parent>) -> [Self; 2] {
-        match parent {
-            Some(Parent::Ipv4(address)) => [Self::Ipv4(address), Self::OnlyWithoutIpv4],
-            Some(Parent::Ipv6(address)) => [Self::Ipv6(address), Self::OnlyWithoutIpv6],
-            Some(Parent::LinkIds { local_id, .. }) => {
-                [Self::LocalId(local_id), Self::OnlyWithoutIds]
-            }
-            None => [Self::Only, Self::Bare],
-        }
-    }
-
-    fn all_of(link: &Link, only: bool) -> impl Iterator<Item = Self> + use<> {
-        let keys = &link.attributes;
-        let names = [
-            keys.ipv4_address().map(Self::Ipv4).or(only.then_some(Self::OnlyWithoutIpv4)),
-            keys.ipv6_address().map(Self::Ipv6).or(only.then_some(Self::OnlyWithoutIpv6)),
-            keys.link_ids()
-                .map(|ids| Self::LocalId(ids.0))
-                .or(only.then_some(Self::OnlyWithoutIds)),
-            only.then_some(Self::Only),
-            (link.metric.is_none() && link.parent().is_none()).then_some(Self::Bare),
-        ];
-        names.into_iter().flatten()
-    }
-}
-
 impl NodeInfo {
     pub fn new(domain: Domain, node: Node, advertiser: RouterId) -> Self {
         Self {
@@ -148,36 +99,6 @@ impl NodeInfo {
         }
     }
 
-    /// The links, one for each topology, that a neighbour and a parent key name.
-    ///
-    /// A key that no link carries still names the only link to that neighbour, unless that link
-    /// has another key of the same kind. Among parallel links nothing is guessed.
-    pub fn links_named(&self, neighbor: Node, parent: Option<Parent>) -> Vec<usize> {
-        let names = self.names(|link| link.neighbor == neighbor);
-        let holders = |wanted| -> Vec<usize> {
-            names.iter().filter(|(_, name)| *name == wanted).map(|(at, _)| *at).collect()
-        };
-        Name::wanted(parent)
-            .into_iter()
-            .map(holders)
-            .find(|links| !links.is_empty())
-            .unwrap_or_default()
-    }
-
-    /// Each name of each chosen link, with the link's position.
-    fn names(&self, chosen: impl Fn(&Link) -> bool) -> Vec<(usize, Name)> {
-        let links = || self.links.iter().enumerate().filter(|(_, link)| chosen(link));
-        let place = |link: &Link| link.metric.map(|_| (link.neighbor, link.mt_id));
-        let mut places: Vec<_> = links().filter_map(|(_, link)| place(link)).collect();
-        places.sort_unstable();
-        let only =
-            |place| places.get(places.partition_point(|other| *other < place) + 1) != Some(&place);
-        let names = |(at, link)| {
-            Name::all_of(link, place(link).is_some_and(only)).map(move |name| (at, name))
-        };
-        links().flat_map(names).collect()
-    }
-
     /// The host prefixes that the router has itself, and did not take from another level or area.
     pub fn loopbacks(&self) -> impl Iterator<Item = &Prefix> {
         const INTRA_AREA: u8 = 1;
@@ -190,35 +111,6 @@ impl NodeInfo {
             };
             own && prefix.is_host() && prefix.mt_id == 0
         })
-    }
-
-    /// Puts each member on its parent link. Members whose parent is not advertised get a link
-    /// of their own, with no metric. `members` is sorted by key.
-    pub fn attach(&mut self, members: &[Member]) {
-        if members.is_empty() {
-            return;
-        }
-        let mut holders = HashMap::<(Node, Name), Vec<usize>>::default();
-        for (at, name) in self.names(|_| true) {
-            holders.entry((self.links[at].neighbor, name)).or_default().push(at);
-        }
-        let bundle_of = |member: &Member| (member.key.neighbor, member.key.parent);
-        for bundle in members.chunk_by(|a, b| bundle_of(a) == bundle_of(b)) {
-            let (neighbor, parent) = bundle_of(&bundle[0]);
-            let mut wanted = Name::wanted(parent).into_iter();
-            if let Some(links) = wanted.find_map(|name| holders.get(&(neighbor, name))) {
-                for at in links.iter().take(MAX_PARENTS) {
-                    self.links[*at].members.extend_from_slice(bundle);
-                }
-                continue;
-            }
-            let attributes = parent.map(Parent::attribute).into_iter().collect();
-            let link = Link { attributes, members: bundle.to_vec(), ..Link::new(neighbor, None) };
-            for name in Name::all_of(&link, false) {
-                holders.entry((neighbor, name)).or_default().push(self.links.len());
-            }
-            self.links.push(link);
-        }
     }
 }
 
@@ -267,68 +159,5 @@ impl Parent {
 impl Prefix {
     pub fn is_host(&self) -> bool {
         self.length == if self.address.is_ipv4() { 32 } else { 128 }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::topology::graph::fixture::Net;
-
-    /// A router with a link to router 2 for each topology and key, and a member for each parent.
-    fn attached(links: &[(u16, Option<Parent>)], parents: &[Option<Parent>]) -> NodeInfo {
-        let mut net = Net::isis();
-        let mut members = net.members(1, 2, &vec![10; parents.len()]);
-        members.iter_mut().zip(parents).for_each(|(member, parent)| member.key.parent = *parent);
-        let link = |(mt_id, key): &(u16, Option<Parent>)| {
-            let attributes = key.map(Parent::attribute).into_iter().collect();
-            Link { mt_id: *mt_id, attributes, ..Link::new(net.id(2).into(), Some(10)) }
-        };
-        let links = links.iter().map(link).collect();
-        let mut node = NodeInfo { links, ..net.router(1).clone() };
-        node.attach(&members);
-        node
-    }
-
-    fn address(host: u32) -> Option<Parent> {
-        Some(Parent::Ipv4(host.into()))
-    }
-
-    #[test]
-    fn a_key_names_its_link_or_the_only_one_that_it_may_be() {
-        let ids = |remote_id| Some(Parent::LinkIds { local_id: 7, remote_id });
-        let cases: [(&[_], _, &[usize]); 8] = [
-            (&[(0, address(1)), (0, address(2)), (2, address(2))], address(2), &[1, 2]),
-            (&[(0, ids(0)), (0, address(2))], ids(8), &[0]),
-            (&[(0, None), (2, None)], address(1), &[0, 1]),
-            (&[(0, ids(0))], address(1), &[0]),
-            (&[(0, address(1))], None, &[0]),
-            // These get a link of their own.
-            (&[(0, address(1))], address(2), &[1]),
-            (&[(0, None), (0, None)], address(1), &[2]),
-            (&[(0, None), (0, None)], None, &[2]),
-        ];
-        for (links, parent, expected) in cases {
-            let node = attached(links, &[parent]);
-            let holding = (0..node.links.len()).filter(|at| !node.links[*at].members.is_empty());
-            assert_eq!(Vec::from_iter(holding), expected, "{parent:?} among {links:?}");
-            assert_eq!(node.links_named(node.links[0].neighbor, parent), expected);
-        }
-    }
-
-    #[test]
-    fn many_parallel_bundles_each_find_their_link() {
-        let parents: Vec<_> = (0..20_000).map(address).collect();
-        let links: Vec<_> = parents.iter().rev().map(|parent| (0, *parent)).collect();
-        for link in attached(&links, &parents).links {
-            assert!(link.members.iter().map(|member| member.key.parent).eq([link.parent()]));
-        }
-    }
-
-    #[test]
-    fn a_repeated_key_does_not_multiply_members() {
-        let node = attached(&[(0, address(1)); 1000], &[address(1); 100]);
-        let copies: usize = node.links.iter().map(|link| link.members.len()).sum();
-        assert_eq!(copies, MAX_PARENTS * 100);
     }
 }

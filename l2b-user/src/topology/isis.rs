@@ -41,7 +41,7 @@ pub fn nodes(router: &Router) -> Vec<NodeInfo> {
             node.links.iter().filter(|link| link.mt_id == 0).map(|link| link.neighbor).collect();
         narrow.retain(|link| !wide.contains(&link.neighbor));
         node.links.extend(narrow);
-        annotations.into_iter().for_each(|link| annotate(&mut node, link));
+        node.annotate(annotations, merge);
         node
     };
     lsps.chunk_by(|a, b| a.summary.id.node == b.summary.id.node).map(describe).collect()
@@ -77,21 +77,11 @@ fn read_node_tlv(node: &mut NodeInfo, kind: u8, value: &[u8]) {
     }
 }
 
-/// Adds a TLV 23 or 223 entry to the link that it describes, or keeps it as a link outside SPF.
-fn annotate(node: &mut NodeInfo, extra: Link) {
-    let mut named = node.links_named(extra.neighbor, extra.parent());
-    named.retain(|at| extra.mt_id == 0 || node.links[*at].mt_id == extra.mt_id);
-    if named.is_empty() {
-        return node.links.push(extra);
-    }
-    for at in named {
-        let link = &mut node.links[at];
-        let flags = [&link.attributes, &extra.attributes]
-            .into_iter()
-            .filter_map(|set| set.link_flags())
-            .reduce(|a, b| a | b);
-        let rest = link.attributes.iter().chain(extra.attributes.iter()).cloned();
-        link.attributes = flags.map(Attribute::LinkFlags).into_iter().chain(rest).collect();
-        link.adj_sids.extend(&extra.adj_sids);
-    }
+/// Adds a TLV 23 or 223 entry to a link that it describes.
+fn merge(link: &mut Link, extra: &Link) {
+    let sets = [&link.attributes, &extra.attributes];
+    let flags = sets.into_iter().filter_map(|set| set.link_flags()).reduce(|a, b| a | b);
+    let rest = sets.into_iter().flat_map(|set| set.iter()).cloned();
+    link.attributes = flags.map(Attribute::LinkFlags).into_iter().chain(rest).collect();
+    link.adj_sids.extend(&extra.adj_sids);
 }

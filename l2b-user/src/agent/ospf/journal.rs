@@ -10,7 +10,7 @@ use foldhash::HashMap;
 use crate::agent::Agent;
 use crate::dataplane::Record;
 use crate::lsdb::ospf::{self, LsaKey};
-use crate::members::{Advert, Router};
+use crate::members::Advert;
 use crate::model::{Mac, RouterKey, Tags};
 use crate::wire::ethernet::{Content, Frame};
 use crate::wire::ip;
@@ -48,15 +48,8 @@ impl Agent {
         }
     }
 
-    /// This router's ID has changed.
-    pub(in crate::agent) fn ospf_identity(&mut self, _router: &Router, keep: bool) {
-        if keep {
-            self.journal_lsas();
-        }
-    }
-
     /// Makes the journal agree with the database. It writes only what has changed.
-    pub(super) fn journal_lsas(&mut self) {
+    pub(in crate::agent) fn journal_lsas(&mut self) {
         let mut before = std::mem::take(&mut self.ospf.journaled.0);
         let (database, own) = (&self.pipeline.database, &self.pipeline.rules.own);
         let keys =
