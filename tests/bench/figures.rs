@@ -27,6 +27,19 @@ pub fn alternate<const N: usize>(
     Ok(samples)
 }
 
+/// Pools the samples of several runs of `job`, which sets its contenders up afresh. Where their
+/// memory happens to lie moves a time by as much as a tenth, however many rounds there are.
+pub fn pool<const N: usize>(
+    runs: usize,
+    mut job: impl FnMut() -> Result<[Vec<f64>; N]>,
+) -> Result<[Vec<f64>; N]> {
+    let mut samples = [const { Vec::new() }; N];
+    for _ in 0..runs {
+        samples.iter_mut().zip(job()?).for_each(|(all, some)| all.extend(some));
+    }
+    Ok(samples)
+}
+
 /// Each figure's lower quartile, median and upper quartile. A name ends in its unit.
 #[derive(Default)]
 pub struct Figures(pub BTreeMap<String, [f64; 3]>);

@@ -1,6 +1,6 @@
 //! Forwarding over veths. The sender's system call carries each frame all the way to the sink.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use l2b_lab::wire::{Mac, frame};
 use l2b_lab::{Namespace, PacketSocket, Rig, tools};
 
-use crate::figures::{Figures, alternate};
+use crate::figures::{Figures, alternate, pool};
 use crate::floors::{self, DROP};
 use crate::router::{LABELS, MEMBERS, Router, SENDER, labels_of};
 use crate::sys::{self, Counter, Object};
@@ -17,8 +17,8 @@ use crate::usage;
 
 const FRAME_LEN: usize = 64;
 /// Many short rounds, so that an interruption spoils few of them.
-const ROUNDS: usize = 201;
-const EMULATED_ROUNDS: usize = 51;
+const ROUNDS: usize = 51;
+const SET_UPS: usize = 9;
 const ROUND_FRAMES: usize = 500;
 /// The labels that carry traffic, unless a figure says that all of a member's do.
 const BUSY_LABELS: usize = 100;
@@ -46,7 +46,10 @@ impl Path {
     fn new(rig: &Rig, from: &str, to: &str, frames: Vec<Vec<u8>>) -> Result<Self> {
         let arrivals = Counter::new()?;
         let _sink = attach(&rig.outside, to, &floors::sink(&arrivals)?)?;
-        Ok(Self { socket: rig.outside.socket(from)?, frames, arrivals, _sink })
+        let socket = rig.outside.socket(from)?;
+        // The cheaper the sender, the less noise its subtraction adds.
+        sys::bypass_qdisc(&socket)?;
+        Ok(Self { socket, frames, arrivals, _sink })
     }
 
     /// The second of two passes, because the other contenders have emptied the caches.
@@ -131,34 +134,43 @@ fn on_one_processor<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T
         .map_err(|_| anyhow!("a sender panicked"))?
 }
 
-/// Each time, less the sender's in the same round.
-fn net(times: &[f64], sender: &[f64]) -> Vec<f64> {
-    times.iter().zip(sender).map(|(time, sender)| time - sender).collect()
-}
-
-pub fn against_floor_and_ipv4(figures: &mut Figures) -> Result<()> {
-    let (router, spread) = (Router::start()?, Router::start()?);
-    let path = |rig: &Rig, labels| Path::new(rig, "in0", "m1", labelled(rig.mac, 1, labels));
-    let (ours, scattered) =
-        (path(&router.rig, BUSY_LABELS)?, path(&spread.rig, (LABELS / MEMBERS) as usize)?);
+/// The sender's times; then, each less the sender's in the same round, those of l2b, of l2b over
+/// all of a member's labels, of a bare redirect and of the kernel.
+fn race(kernel: &Contender, prepare: fn() -> io::Result<()>) -> Result<[Vec<f64>; 5]> {
+    let router = Router::start()?;
+    let ours = Path::new(&router.rig, "in0", "m1", labelled(router.rig.mac, 1, BUSY_LABELS))?;
+    let all_labels = labelled(router.rig.mac, 2, (LABELS / MEMBERS) as usize);
+    let scattered = Path::new(&router.rig, "in0", "m2", all_labels)?;
     let (sender, floor) =
         (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
-    let kernel = Contender::kernel_ipv4()?;
-    let [sender, times @ ..] = on_one_processor(|| {
-        sys::run_first()?;
+    let mut times = on_one_processor(|| {
+        prepare()?;
         alternate(
             ROUNDS,
             [
                 &mut |_| sender.path.time_until(0),
                 &mut |_| ours.time(),
+                &mut |_| scattered.time(),
                 &mut |_| floor.path.time(),
                 &mut |_| kernel.path.time(),
-                &mut |_| scattered.time(),
             ],
         )
     })?;
-    router.agent.wait_counter("xdp", "forwarded", ours.arrivals.sum()?)?;
-    let [ours, floor, kernel, scattered] = times.map(|times| net(&times, &sender));
+    router.agent.wait_counter(
+        "xdp",
+        "forwarded",
+        ours.arrivals.sum()? + scattered.arrivals.sum()?,
+    )?;
+    let [sender, others @ ..] = &mut times;
+    for other in others {
+        other.iter_mut().zip(&*sender).for_each(|(time, sender)| *time -= sender);
+    }
+    Ok(times)
+}
+
+pub fn against_floor_and_ipv4(figures: &mut Figures) -> Result<()> {
+    let [sender, ours, scattered, floor, kernel] =
+        pool(SET_UPS, || race(&Contender::kernel_ipv4()?, sys::run_first))?;
     figures.ratio("forward_floor", &ours, &floor);
     figures.ratio("forward_ipv4", &kernel, &ours);
     figures.add("forward_ns", &ours);
@@ -170,24 +182,7 @@ pub fn against_floor_and_ipv4(figures: &mut Figures) -> Result<()> {
 }
 
 pub fn against_mpls(figures: &mut Figures) -> Result<()> {
-    let router = Router::start()?;
-    let ours = Path::new(&router.rig, "in0", "m1", labelled(router.rig.mac, 1, BUSY_LABELS))?;
-    let (sender, floor) =
-        (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
-    let kernel = Contender::kernel_mpls()?;
-    let [sender, times @ ..] = on_one_processor(|| {
-        alternate(
-            EMULATED_ROUNDS,
-            [
-                &mut |_| sender.path.time_until(0),
-                &mut |_| ours.time(),
-                &mut |_| floor.path.time(),
-                &mut |_| kernel.path.time(),
-            ],
-        )
-    })?;
-    router.agent.wait_counter("xdp", "forwarded", ours.arrivals.sum()?)?;
-    let [ours, floor, kernel] = times.map(|times| net(&times, &sender));
+    let [sender, ours, _, floor, kernel] = race(&Contender::kernel_mpls()?, || Ok(()))?;
     figures.ratio("forward_mpls", &kernel, &ours);
     figures.add("guest_forward_ns", &ours);
     figures.add("guest_bare_redirect_ns", &floor);

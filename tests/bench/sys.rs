@@ -187,6 +187,17 @@ impl Ring {
     }
 }
 
+/// Makes a packet socket hand its frames straight to the driver, past the qdisc and any capture.
+pub fn bypass_qdisc(socket: impl AsFd) -> io::Result<()> {
+    let (socket, on): (_, libc::c_int) = (socket.as_fd().as_raw_fd(), 1);
+    let (value, length) = ((&raw const on).cast(), size_of_val(&on) as libc::socklen_t);
+    // SAFETY: the pointer and the length describe `on`.
+    Errno::result(unsafe {
+        libc::setsockopt(socket, libc::SOL_PACKET, libc::PACKET_QDISC_BYPASS, value, length)
+    })?;
+    Ok(())
+}
+
 /// Sends the frames with as few system calls as possible.
 pub fn send_all(socket: impl AsFd, frames: &[Vec<u8>]) -> io::Result<()> {
     let part = |frame: &Vec<u8>| libc::iovec {
