@@ -8,9 +8,7 @@ use serde_json::Value;
 /// Marks the end of a case. It is corrupt, so that it shows in `problems` whatever the keys are.
 fn last_frame() -> (String, Vec<u8>) {
     let lsp = Lsp::new(SystemId(0xe0e0_e0e0_e0e0), 1);
-    let mut frame = lsp.frame(Mac::local(9));
-    frame[43] ^= 1;
-    (lsp.id(), frame)
+    (lsp.id(), lsp.corrupt_frame())
 }
 
 #[test]

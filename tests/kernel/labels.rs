@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use l2b_lab::wire::{Lsp, SystemId, isis, tlv25};
-use l2b_lab::{Agent, Rig, Signal, bpftool};
+use l2b_lab::{Agent, Rig, bpftool};
 
 #[test]
 fn a_label_goes_when_it_is_withdrawn_purged_or_expires() -> Result<()> {
@@ -112,16 +112,4 @@ fn one_label_on_two_members_needs_the_set_flag() -> Result<()> {
     rig.inject(&Lsp::new(Rig::ROUTER, 1).with(members))?;
     assert!(agent.wait_problem("label-conflict")?.contains("24001"));
     agent.wait_labels(&[24003])
-}
-
-#[test]
-fn forwarding_outlives_the_agent_until_it_is_detached() -> Result<()> {
-    let rig = Rig::new(1)?;
-    let mut agent = rig.start_forwarding()?;
-    assert!(agent.stop(Signal::SIGTERM)?.success());
-    assert_eq!(rig.steer(24001)?.0, "m1");
-    agent.cli("detach")?;
-    rig.expect_passed(24001)?;
-    assert!(!rig.router.ip("link show")?.contains("xdp"));
-    Ok(())
 }

@@ -14,12 +14,6 @@ use serde_json::Value;
 pub const ABSENT_PEER: &str = "[bgp-ls]\nasn = 64512\nrouter-id = \"192.0.2.1\"\n\
                                [[bgp-ls.peer]]\naddress = \"127.0.0.1\"\nasn = 64512\n";
 
-pub fn corrupt(lsp: &Lsp) -> Vec<u8> {
-    let mut frame = lsp.frame(Mac::local(9));
-    frame[43] ^= 1;
-    frame
-}
-
 /// Starts an agent with no bundle, and sends it a conformance case.
 pub fn start_case(rig: &Rig, case: &Case) -> Result<Agent> {
     let agent = Agent::start(&rig.router, &format!("ports = [\"in0\"]\n{}", case.config))?;
@@ -160,7 +154,7 @@ fn one_client_too_many_is_refused_and_those_that_leave_make_room() -> Result<()>
         let refused = agent.command("show fib").output()?;
         assert!(String::from_utf8(refused.stderr)?.contains("limit of 64"));
 
-        rig.ingress.send(&corrupt(&bundle(5 + u64::from(half_closed), 1, 1, 1)))?;
+        rig.ingress.send(&bundle(5 + u64::from(half_closed), 1, 1, 1).corrupt_frame())?;
         let mut lines = watchers.remove(0).lines().map_while(Result::ok);
         assert!(lines.any(|line| line.contains("bad-checksum")));
     }

@@ -48,7 +48,7 @@ fn metrics_follow_traffic_drops_problems_and_state() -> Result<()> {
     let rig = Rig::new(2)?;
     let agent = start_with_everything(&rig)?;
     rig.ingress.send(&rig.labelled(&[24001], 1, &frame::ipv4(1, 64, 64)))?;
-    rig.ingress.send(&api::corrupt(&Rig::lsp(2, &[1])))?;
+    rig.ingress.send(&Rig::lsp(2, &[1]).corrupt_frame())?;
     (0..3).try_for_each(|_| rig.steer(24001).map(drop))?;
     rig.outside.ip("link set m2 down")?;
     agent.wait_labels(&[24001])?;
@@ -109,7 +109,7 @@ fn other_routers_add_no_series() -> Result<()> {
         let lsp = Lsp::new(SystemId(number.into()), 1)
             .with(isis::hostname(&format!("r{number}\"}} 1\n")))
             .with(tlv25::labelled(Rig::ROUTER, &[(number, 30_000 + number)]));
-        rig.ingress.send(&api::corrupt(&lsp))?;
+        rig.ingress.send(&lsp.corrupt_frame())?;
         rig.inject(&lsp)?;
     }
     agent.wait_counter("agent", "lsps", 51)?;

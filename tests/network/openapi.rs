@@ -98,7 +98,7 @@ fn every_answer_has_exactly_the_fields_described() -> Result<()> {
     let agent = Agent::start(&rig.router, &(rig.config() + api::ABSENT_PEER))?;
     rig.inject(&Lsp::new(Rig::NEIGHBOR, 1).with(hostname("core")).with(link(Rig::ROUTER, 2, 1)))?;
     // First, because XDP skips a copy whose header is that of an accepted version.
-    rig.ingress.send(&api::corrupt(&rich_lsp()))?;
+    rig.ingress.send(&rich_lsp().corrupt_frame())?;
     rig.inject(&rich_lsp())?;
     agent.wait_labels(&[24001])?;
     agent.wait_problem("bad-checksum")?;
@@ -152,6 +152,6 @@ fn every_event_has_exactly_the_fields_described() -> Result<()> {
     check_until("snapshot-end")?;
     rig.inject(&Rig::lsp(2, &[2]))?;
     check_until("label-removed")?;
-    rig.ingress.send(&api::corrupt(&rich_lsp()))?;
+    rig.ingress.send(&rich_lsp().corrupt_frame())?;
     check_until("problem")
 }

@@ -227,6 +227,13 @@ impl Lsp {
         pdu
     }
 
+    /// A frame in which one bit of the header is wrong, so that the checksum fails.
+    pub fn corrupt_frame(&self) -> Vec<u8> {
+        let mut frame = self.frame(Mac::local(9));
+        frame[43] ^= 1;
+        frame
+    }
+
     pub fn frame(&self, source: Mac) -> Vec<u8> {
         framed(source, &self.pdu())
     }
