@@ -115,7 +115,8 @@ pub fn lsp_new(figures: &mut Figures) -> Result<()> {
 
     let one = |round| [ordinary(round as u32, 2)];
     let [ours, floor] = alternate(
-        ROUNDS,
+        // These rounds are short, and a slow spell of the machine can last for dozens.
+        5 * ROUNDS,
         [&mut |round| time_new(&router, &one(round), RING_RUNS), &mut |round| {
             time_copy(&one(round), RING_RUNS)
         }],
