@@ -1,13 +1,15 @@
 //! Pops a member label and redirects the frame to that member, exactly as the kernel's MPLS would.
 
+use core::mem::offset_of;
+
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
-use l2b_common::maps::IngressKey;
+use l2b_common::maps::{IngressKey, VlanTag};
 use l2b_common::mpls::{self, StackEntry};
 
 use crate::classify::{IPV4, IPV6};
 use crate::maps::{CONTROL, COUNTERS, PORTS, count};
-use crate::packet::{Arriving, Packet};
-use crate::route::{Miss, Route};
+use crate::packet::{Arriving, Packet, opaque};
+use crate::route::{Hop, Miss, Route};
 
 /// Counts the reason, and drops the frame.
 macro_rules! discard {
@@ -23,16 +25,15 @@ pub fn steer(packet: Arriving, at: usize, vlans: [u16; 2]) -> u32 {
     let (Some(top), Some(mac)) = (packet.u32(at).map(StackEntry), packet.read(0)) else {
         return XDP_PASS;
     };
-    let arrival = IngressKey { ifindex: packet.ifindex(), vlans, mac, reserved: 0 };
-    let route = match Route::find(packet, at, top.label(), arrival) {
+    let route = match Route::find(packet, at, top.label(), arrival(packet, vlans, mac)) {
         Ok(route) => route,
         Err(Miss::NotOurs) => return XDP_PASS,
         Err(Miss::Replaced) => discard!(drop_no_member),
     };
     let Some(control) = CONTROL.get(0) else { return XDP_PASS };
 
-    let (hop, length) = (route.next_hop(), packet.length());
-    let unreachable = hop.generic != 0 && route.native;
+    let (hop, length) = (route.hop, packet.length());
+    let unreachable = hop.generic && route.native;
     if unreachable || (control.redirect_frags == 0 && length != packet.head_length()) {
         count!(left_to_kernel);
         return XDP_PASS;
@@ -51,18 +52,27 @@ pub fn steer(packet: Arriving, at: usize, vlans: [u16; 2]) -> u32 {
         packet.u32(payload).map(|_| mpls::ETHERTYPE)
     };
     let Some(kind) = kind else { discard!(drop_bad_payload) };
-    let Some(header) = rewrite(packet, payload, &route, kind) else { discard!(drop_no_headroom) };
+    let Some(header) = rewrite(packet, payload, hop, kind) else { discard!(drop_no_headroom) };
     let Ok(verdict) = PORTS.redirect(hop.ifindex, 0) else { discard!(drop_no_member) };
 
     count!(forwarded);
-    // SAFETY: the value is this CPU's alone.
-    if let Some(traffic) =
-        COUNTERS.get_ptr_mut(route.counter).map(|traffic| unsafe { &mut *traffic })
-    {
+    if let Some(traffic) = COUNTERS.get_ptr_mut(route.counter) {
+        // SAFETY: the value is this CPU's alone.
+        let traffic = unsafe { &mut *traffic };
         traffic.packets += 1;
         traffic.bytes += (length - payload + header) as u64;
     }
     verdict
+}
+
+/// Made of whole words, because a processor stalls on a word that was just stored in halves.
+#[inline(always)]
+fn arrival(packet: Arriving, vlans: [u16; 2], [a, b, c, d, e, f]: [u8; 6]) -> IngressKey {
+    const { assert!(offset_of!(IngressKey, vlans) == 4 && offset_of!(IngressKey, mac) == 8) };
+    let mac_end = opaque(u32::from_ne_bytes([e, f, 0, 0]) as usize) as u32;
+    let words =
+        [packet.ifindex(), bytemuck::cast(vlans), u32::from_ne_bytes([a, b, c, d]), mac_end];
+    bytemuck::cast(words)
 }
 
 /// Prepares the IP packet under the last label, and gives its EtherType. Without `ttl`, the
@@ -89,14 +99,14 @@ fn expose(packet: Arriving, at: usize, ttl: Option<u8>) -> Option<u16> {
 
 /// Puts the member's Ethernet header in place of everything before `payload`, and gives its length.
 #[inline(always)]
-fn rewrite(packet: Arriving, payload: usize, route: &Route, kind: u16) -> Option<usize> {
-    let hop = route.next_hop();
+fn rewrite(packet: Arriving, payload: usize, hop: Hop, kind: u16) -> Option<usize> {
     let tags = usize::from(hop.vlan_count).min(2);
     let length = 14 + 4 * tags;
     packet.move_start(payload as i32 - length as i32).then_some(())?;
-    packet.write(0, route.addresses())?;
+    packet.write::<12>(0, bytemuck::cast(hop.addresses))?;
     let mut at = 12;
-    for tag in hop.vlans.iter().take(tags) {
+    for word in hop.vlans.into_iter().take(tags) {
+        let tag: VlanTag = bytemuck::cast(word);
         packet.write(at, (u32::from(tag.protocol) << 16 | u32::from(tag.id)).to_be_bytes())?;
         at += 4;
     }

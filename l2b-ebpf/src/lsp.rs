@@ -7,7 +7,7 @@ use l2b_common::isis::{L1_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK, TLV_INSTANCE};
 use l2b_common::maps::{Control, LspKey, LspVersion};
 
 use crate::maps::{ACCEPTED, CONTROL, RECENT, SEEN, count};
-use crate::packet::{Arriving, Packet};
+use crate::packet::{Arriving, Packet, opaque};
 use crate::report::{self, Scratch};
 use crate::walk;
 
@@ -112,19 +112,20 @@ impl Header {
             u64::from(sequence) | u64::from(checksum) << 32 | u64::from(length) << 48
         };
         let scope = |key: &LspKey| {
-            u64::from(key.instance) | u64::from(key.topology) << 16 | u64::from(key.level) << 32
+            // Opaque, or LLVM reads this from the stack as one word, and stalls on its parts.
+            (opaque(key.instance.into()) | opaque(key.topology.into()) << 16, key.level)
         };
-        if RECENT.get(self.key.slot()).is_some_and(|recent| {
-            word(&recent.version) == word(&self.version)
-                && u64::from_ne_bytes(recent.key.lsp_id) == u64::from_ne_bytes(self.key.lsp_id)
+        let recent = RECENT.get(self.key.slot()).filter(|recent| {
+            u64::from_ne_bytes(recent.key.lsp_id) == u64::from_ne_bytes(self.key.lsp_id)
                 && scope(&recent.key) == scope(&self.key)
-        }) {
-            return Age::Accepted;
-        }
-        // SAFETY: the value is plain data, copied at once. A torn copy only costs a report.
-        let Some(accepted) = ACCEPTED.get_ptr(&self.key).map(|version| unsafe { version.read() })
-        else {
-            return Age::Other;
+        });
+        let accepted = match recent {
+            Some(recent) => recent.version,
+            None => match ACCEPTED.get_ptr(&self.key) {
+                // SAFETY: the value is plain data, copied at once. A torn copy only costs a report.
+                Some(version) => unsafe { version.read() },
+                None => return Age::Other,
+            },
         };
         let rank = |version: &LspVersion| {
             u64::from(version.sequence) << 1 | u64::from(version.length == 0)

@@ -23,8 +23,9 @@ pub static SCRATCH: PerCpuArray<Scratch, 2> = PerCpuArray::new();
 
 #[btf_map(name = "ingress")]
 pub static INGRESS: HashMap<IngressKey, u32, MAX_INGRESS, SPARSE> = HashMap::new();
+/// Not sparse: the kernel frees such entries several times as slowly, and a member may have thousands.
 #[btf_map(name = "fib")]
-pub static FIB: HashMap<u32, FibEntry, 1, SPARSE> = HashMap::new();
+pub static FIB: HashMap<u32, FibEntry, 1> = HashMap::new();
 #[btf_map(name = "fast_state")]
 pub static FAST_STATE: Array<FastState, 1> = Array::new();
 #[btf_map(name = "fast_ingress")]

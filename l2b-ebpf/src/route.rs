@@ -1,5 +1,6 @@
 //! Finds where a labelled frame goes, in maps that the agent may be changing meanwhile.
 
+use core::mem::offset_of;
 use core::sync::atomic::{Ordering, compiler_fence};
 
 use l2b_common::maps::{FibEntry, IngressKey, NextHop, SET_BUCKETS, SET_MEMBERS};
@@ -8,17 +9,26 @@ use crate::flow;
 use crate::maps::{FAST_FIB, FAST_INGRESS, FAST_STATE, FIB, INGRESS, SETS};
 use crate::packet::{Arriving, opaque};
 
-/// A [`NextHop`] as whole words, or LLVM would copy its addresses in many small pieces.
-type Words = [u32; size_of::<NextHop>() / 4];
-
 /// A copy of what the maps say about one frame.
 #[derive(Clone, Copy)]
 pub struct Route {
     pub counter: u32,
     /// Whether the frame arrived on a port that runs native XDP.
     pub native: bool,
+    pub hop: Hop,
     is_set: bool,
-    hop: Words,
+}
+
+/// What forwarding needs of a [`NextHop`], in whole words. LLVM would copy that octet by octet.
+#[derive(Clone, Copy)]
+pub struct Hop {
+    pub ifindex: u32,
+    /// The destination's MAC address, and then the source's.
+    pub addresses: [u32; 3],
+    pub mtu: u16,
+    pub vlan_count: u8,
+    pub generic: bool,
+    pub vlans: [u32; 2],
 }
 
 pub enum Miss {
@@ -49,18 +59,6 @@ impl Route {
         Ok(Self { hop, ..route })
     }
 
-    #[inline(always)]
-    pub fn next_hop(&self) -> NextHop {
-        bytemuck::cast(self.hop)
-    }
-
-    /// The destination's MAC address, and then the source's.
-    #[inline(always)]
-    pub fn addresses(&self) -> [u8; 12] {
-        const { assert!(core::mem::offset_of!(NextHop, destination_mac) == 8) };
-        bytemuck::cast([self.hop[2], self.hop[3], self.hop[4]])
-    }
-
     /// # Safety
     /// `entry` must point into a map.
     #[inline(always)]
@@ -71,7 +69,32 @@ impl Route {
                 counter: (*entry).counter,
                 native: native != 0,
                 is_set: (*entry).next_hop_count > 1,
-                hop: (&raw const (*entry).next_hop).cast::<Words>().read(),
+                hop: Hop::read(&raw const (*entry).next_hop),
+            }
+        }
+    }
+}
+
+impl Hop {
+    /// # Safety
+    /// `hop` must point into a map.
+    #[inline(always)]
+    unsafe fn read(hop: *const NextHop) -> Self {
+        const MACS: usize = offset_of!(NextHop, destination_mac);
+        const VLANS: usize = offset_of!(NextHop, vlans);
+        const {
+            assert!(offset_of!(NextHop, source_mac) == MACS + 6 && (MACS | VLANS).is_multiple_of(4))
+        };
+        // SAFETY: map values stay readable until the program returns, and these words are aligned.
+        unsafe {
+            let word = |at: usize| hop.byte_add(at).cast::<u32>().read_volatile();
+            Self {
+                ifindex: (*hop).ifindex,
+                addresses: [word(MACS), word(MACS + 4), word(MACS + 8)],
+                mtu: (*hop).mtu,
+                vlan_count: (*hop).vlan_count,
+                generic: (*hop).generic != 0,
+                vlans: [word(VLANS), word(VLANS + 4)],
             }
         }
     }
@@ -121,12 +144,12 @@ fn from_hash_maps(label: u32, arrival: IngressKey) -> Result<Route, Miss> {
 }
 
 #[inline(always)]
-fn from_set(label: u32, flow: u32) -> Option<Words> {
+fn from_set(label: u32, flow: u32) -> Option<Hop> {
     let set = SETS.get_ptr(label)?;
     // SAFETY: the pointer is to a map's value, which is plain data and stays readable.
     unsafe {
         let member = opaque((*set).buckets[opaque(flow as usize) % SET_BUCKETS].into());
-        let hop = (&raw const (*set).next_hops[member % SET_MEMBERS]).cast::<Words>().read();
+        let hop = Hop::read(&raw const (*set).next_hops[member % SET_MEMBERS]);
         (in_order(&raw const (*set).label) == label).then_some(hop)
     }
 }

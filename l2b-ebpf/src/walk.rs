@@ -1,10 +1,11 @@
 //! Walks an LSP's TLVs and collects its TLV 25 records (RFC 8668 §3 and §4).
 //!
-//! Each level is a `bpf_loop` whose position lives in the scratch map. The verifier does not track
-//! map contents, so it checks each step once, however many times that runs.
+//! The walk is one `bpf_loop` whose position lives in the scratch map. The verifier does not track
+//! map contents, so it checks the step once, however many times that runs.
 
 use core::ffi::c_void;
 use core::mem::offset_of;
+use core::sync::atomic::{Ordering, compiler_fence};
 
 use aya_ebpf::helpers::bpf_loop;
 use l2b_common::isis::{
@@ -21,8 +22,15 @@ use crate::unaligned;
 const NO_SID: u8 = 0;
 const LABEL: u8 = 1;
 const INDEX: u8 = 2;
-/// Descriptors and sub-TLVs take at least two octets of a TLV's 255.
-const MAX_PARTS: u32 = 128;
+
+/// What the walk reads next.
+#[repr(usize)]
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Next {
+    Tlv,
+    Descriptor,
+    SubTlv,
+}
 
 /// Offsets into the frame.
 #[repr(C)]
@@ -34,6 +42,7 @@ struct Span {
 
 #[repr(C)]
 pub struct Walk {
+    next: Next,
     tlvs: Span,
     descriptors: Span,
     sub_tlvs: Span,
@@ -42,6 +51,9 @@ pub struct Walk {
     members: usize,
     /// Records so far, including those that do not fit.
     total: usize,
+    /// What `total` was when the TLV and the descriptor in hand began.
+    before_tlv: usize,
+    before_descriptor: usize,
     /// Records in `seen` that may not be zero.
     written: usize,
     /// The fields that the records in hand share.
@@ -113,9 +125,9 @@ pub fn instance(len: u8, [a, b, c, d]: [u8; 4]) -> (u16, u16) {
 #[inline(always)]
 pub fn tlvs(scratch: &mut Scratch, at: usize, end: usize) -> bool {
     let walk = &mut scratch.walk;
-    (walk.tlvs, walk.total) = (Span { at, end }, 0);
+    (walk.next, walk.tlvs, walk.total) = (Next::Tlv, Span { at, end }, 0);
     (walk.instance, walk.topology, walk.has_instance) = (0, 0, 0);
-    repeat!(scratch, MAX_FRAME as u32 / 2, tlv);
+    repeat!(scratch, MAX_FRAME as u32, step);
 
     let walk = &mut scratch.walk;
     walk.seen.count = walk.total.min(SEEN_RECORDS) as u32;
@@ -135,6 +147,29 @@ fn erase(scratch: &mut Scratch) -> bool {
     walk.written > walk.total
 }
 
+/// Goes as deep as it can, because a call costs more than a TLV does. So the usual TLV 25, with one
+/// descriptor and one Adj-SID, takes one step.
+#[inline(always)]
+fn step(scratch: &mut Scratch) -> bool {
+    // The fence makes each stage read its input from the map. Otherwise the verifier would follow
+    // every way through one stage into the next.
+    let is_next = |scratch: &Scratch, next| {
+        compiler_fence(Ordering::SeqCst);
+        scratch.walk.next == next
+    };
+    if is_next(scratch, Next::Tlv) && !tlv(scratch) {
+        return false;
+    }
+    if is_next(scratch, Next::Descriptor) {
+        descriptor(scratch);
+    }
+    if is_next(scratch, Next::SubTlv) && !sub_tlv(scratch) {
+        end_descriptor(scratch);
+    }
+    !is_next(scratch, Next::Tlv) || scratch.walk.tlvs.at < scratch.walk.tlvs.end
+}
+
+/// `false` if the TLV does not fit.
 #[inline(always)]
 fn tlv(scratch: &mut Scratch) -> bool {
     let end = scratch.walk.tlvs.end;
@@ -151,7 +186,7 @@ fn tlv(scratch: &mut Scratch) -> bool {
         (scratch.walk.instance, scratch.walk.topology) = instance(len, scratch.octets(value.at));
         scratch.walk.has_instance = 1;
     }
-    scratch.walk.tlvs.at < scratch.walk.tlvs.end
+    true
 }
 
 #[inline(always)]
@@ -164,40 +199,45 @@ fn bundle(scratch: &mut Scratch, value: Span) {
         }
         at += 2 + usize::from(key_len);
     }
-    let before = scratch.walk.total;
-    scratch.walk.template.neighbor = neighbor;
-    scratch.walk.descriptors = Span { at, end: value.end };
-    repeat!(scratch, MAX_PARTS, descriptor);
+    let walk = &mut scratch.walk;
+    (walk.template.neighbor, walk.before_tlv) = (neighbor, walk.total);
+    (walk.next, walk.descriptors) = (Next::Descriptor, Span { at, end: value.end });
+}
+
+#[inline(always)]
+fn descriptor(scratch: &mut Scratch) {
+    let Span { at, end } = scratch.walk.descriptors;
+    let [len, members] = scratch.octets(at).map(usize::from);
+    let sub_tlvs = Span { at: at + 2 + 4 * members, end: at + 1 + len };
+    let walk = &mut scratch.walk;
     // One descriptor that does not fit voids the whole TLV.
-    if scratch.walk.descriptors.at != scratch.walk.descriptors.end {
-        scratch.walk.total = before;
+    if sub_tlvs.end > end || sub_tlvs.at > sub_tlvs.end {
+        (walk.next, walk.total) = (Next::Tlv, walk.before_tlv);
+        return;
+    }
+    (walk.descriptors.at, walk.sub_tlvs, walk.link_ids, walk.members) =
+        (sub_tlvs.end, sub_tlvs, at + 2, members);
+    walk.before_descriptor = walk.total;
+    walk.next = if members == 0 { after_descriptor(walk) } else { Next::SubTlv };
+}
+
+#[inline(always)]
+fn end_descriptor(scratch: &mut Scratch) {
+    compiler_fence(Ordering::SeqCst);
+    let walk = &mut scratch.walk;
+    walk.next = after_descriptor(walk);
+    if walk.total == walk.before_descriptor {
+        walk.template = SeenRecord { neighbor: walk.template.neighbor, ..SeenRecord::EMPTY };
+        emit::<NO_SID>(scratch, 0);
     }
 }
 
 #[inline(always)]
-fn descriptor(scratch: &mut Scratch) -> bool {
-    let Span { at, end } = scratch.walk.descriptors;
-    let [len, members] = scratch.octets(at).map(usize::from);
-    let sub_tlvs = Span { at: at + 2 + 4 * members, end: at + 1 + len };
-    if sub_tlvs.end > end || sub_tlvs.at > sub_tlvs.end {
-        return false;
-    }
-    let walk = &mut scratch.walk;
-    (walk.descriptors.at, walk.sub_tlvs, walk.link_ids, walk.members) =
-        (sub_tlvs.end, sub_tlvs, at + 2, members);
-    let before = walk.total;
-    if members == 0 {
-        return sub_tlvs.end < end;
-    }
-    repeat!(scratch, MAX_PARTS, sub_tlv);
-    if scratch.walk.total == before {
-        scratch.walk.template =
-            SeenRecord { neighbor: scratch.walk.template.neighbor, ..SeenRecord::EMPTY };
-        emit::<NO_SID>(scratch, 0);
-    }
-    scratch.walk.descriptors.at < scratch.walk.descriptors.end
+fn after_descriptor(walk: &Walk) -> Next {
+    if walk.descriptors.at < walk.descriptors.end { Next::Descriptor } else { Next::Tlv }
 }
 
+/// Gives whether another sub-TLV follows.
 #[inline(always)]
 fn sub_tlv(scratch: &mut Scratch) -> bool {
     let end = scratch.walk.sub_tlvs.end;
@@ -223,7 +263,8 @@ fn sub_tlv(scratch: &mut Scratch) -> bool {
         Some(_) => emit::<INDEX>(scratch, at + 2),
         None => {}
     }
-    next < end
+    compiler_fence(Ordering::SeqCst);
+    scratch.walk.sub_tlvs.at < scratch.walk.sub_tlvs.end
 }
 
 /// Adds a record for each member of the descriptor, with the SIDs that start at `sids`.

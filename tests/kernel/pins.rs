@@ -91,16 +91,22 @@ impl Types {
         name
     }
 
-    /// A map's definition holds each number as the length of an array.
-    fn describe_map(&self, pin: &str, structures: &mut BTreeSet<String>) -> Option<String> {
+    /// `shown` is what `bpftool map show` says of the pin, which may be older than these types.
+    fn describe_map(
+        &self,
+        pin: &str,
+        shown: &Value,
+        structures: &mut BTreeSet<String>,
+    ) -> Option<String> {
         let variable =
             self.0.iter().find(|found| found["kind"] == "VAR" && found["name"] == pin)?;
         let fields = self.target(variable)["members"].as_array()?.iter();
         let parts = fields.filter_map(|field| match field["name"].as_str()? {
             name @ ("key" | "value") => Some(format!("{name} {}", self.name(field, structures))),
-            name @ ("type" | "map_flags") => {
-                Some(format!("{name} {}", self.target(self.target(field))["nr_elems"]))
-            }
+            // A map's definition holds each number as the length of an array.
+            "type" => Some(format!("type {}", self.target(self.target(field))["nr_elems"])),
+            // The kernel adds flags of its own. This one makes a map sparse.
+            "map_flags" => Some(format!("map_flags {}", shown["flags"].as_u64()? & 1)),
             _ => None,
         });
         Some(parts.collect::<Vec<_>>().join(", "))
@@ -110,14 +116,16 @@ impl Types {
 /// Every pin, and every structure in one.
 fn layout(rig: &Rig) -> Result<String> {
     let btf =
-        rig.router.run(&format!("bpftool -j btf dump map pinned {}/fib all", Agent::PIN_DIR))?;
+        rig.router.run(&format!("bpftool -j btf dump map pinned {}/seen all", Agent::PIN_DIR))?;
     let types =
         Types(serde_json::from_value(serde_json::from_str::<Value>(&btf)?["types"].take())?);
     let (mut text, mut structures) = (String::new(), BTreeSet::new());
     for pin in rig.router.run(&format!("env LC_ALL=C ls {}", Agent::PIN_DIR))?.lines() {
+        let shown = rig.router.run(&format!("bpftool -j map show pinned {}/{pin}", Agent::PIN_DIR));
+        let shown = shown.map_or(Ok(Value::Null), |text| serde_json::from_str(&text))?;
         text += &format!(
             "{pin}: {}\n",
-            types.describe_map(pin, &mut structures).unwrap_or("not a map".into())
+            types.describe_map(pin, &shown, &mut structures).unwrap_or("not a map".into())
         );
     }
     text.extend(structures);
@@ -136,28 +144,37 @@ fn format_2_is_frozen() -> Result<()> {
     Ok(())
 }
 
-/// Leaves pins of format 1 that forward 24001 and 24002, and no agent.
-fn stopped_with_format_1(rig: &Rig) -> Result<Agent> {
-    let mut agent = rig.start_forwarding()?;
-    agent.stop(Signal::SIGTERM)?;
-    // With these out of use, the program reads only what format 1's did.
-    bpftool::update(&agent, "fast_state", 0, &[0, 0])?;
-    for name in ["fast_state", "fast_fib", "fast_ingress"] {
-        rig.router.run(&format!("rm {}/{name}", Agent::PIN_DIR))?;
+/// Turns a stopped agent's pins into those of format 1.
+fn make_format_1(rig: &Rig, agent: &Agent) -> Result<()> {
+    let run = |line: &str| rig.router.run(&line.replace("PINS", Agent::PIN_DIR));
+    // With the arrays out of use, the program reads only what format 1's did.
+    bpftool::update(agent, "fast_state", 0, &[0, 0])?;
+    let entries: Vec<Value> = serde_json::from_str(&run("bpftool -j map dump pinned PINS/fib")?)?;
+    run("rm PINS/fast_state PINS/fast_fib PINS/fast_ingress PINS/fib")?;
+    run("bpftool map create PINS/fib type hash key 4 value 44 entries 16384 name fib flags 1")?;
+    for entry in entries {
+        let octets = |part: &str| entry[part].to_string().replace(['[', ']', '"', ','], " ");
+        run(&format!(
+            "bpftool map update pinned PINS/fib key {} value {}",
+            octets("key"),
+            octets("value")
+        ))?;
     }
-    bpftool::update(&agent, "format", 0, &[1])?;
+    bpftool::update(agent, "format", 0, &[1])?;
     assert_eq!(layout(rig)?, include_str!("format-1.txt"));
-    Ok(agent)
+    Ok(())
 }
 
 #[test]
 fn format_1_is_migrated_without_loss() -> Result<()> {
     let rig = Rig::new(2)?;
-    let mut agent = stopped_with_format_1(&rig)?;
+    let mut agent = rig.start_forwarding()?;
+    agent.stop(Signal::SIGTERM)?;
     let kept = |agent: &Agent| {
         anyhow::Ok([bpftool::dump(agent, "fib")?, bpftool::dump(agent, "members")?])
     };
     let (before, labels) = (kept(&agent)?, [(24001, "m1"), (24002, "m2")]);
+    make_format_1(&rig, &agent)?;
     stream::without_loss((&rig.ingress, rig.mac), &rig.wires, &labels, || agent.launch())?;
     assert_eq!(agent.labels()?, [24001, 24002]);
     for (before, after) in before.iter().zip(kept(&agent)?) {
@@ -171,7 +188,10 @@ fn format_1_is_migrated_without_loss() -> Result<()> {
 #[test]
 fn detach_removes_pins_of_format_1() -> Result<()> {
     let rig = Rig::new(2)?;
-    stopped_with_format_1(&rig)?.cli("detach")?;
+    let mut agent = rig.start_forwarding()?;
+    agent.stop(Signal::SIGTERM)?;
+    make_format_1(&rig, &agent)?;
+    agent.cli("detach")?;
     assert!(rig.router.run(&format!("ls {}", Agent::PIN_DIR)).is_err());
     rig.expect_passed(24001)
 }

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 
 use anyhow::{Context, Result, ensure};
 use l2b_lab::cases::Case;
-use l2b_lab::wire::{Lsp, Mac, SystemId, isis, pcap, tlv25};
+use l2b_lab::wire::{Lsp, SystemId, isis, pcap, tlv25};
 use l2b_lab::{Agent, Process, Rig, Signal, tools, wait};
 use serde_json::Value;
 

@@ -58,10 +58,10 @@ impl StatsMap {
     }
 }
 
-/// The maps just loaded, and any pinned ones that they replace because their size has changed.
+/// The maps just loaded, and any pinned ones that they replace because their size or format has changed.
 struct Loaded<'a> {
     ebpf: Ebpf,
-    resized: HashMap<&'static str, MapData>,
+    replaced: HashMap<&'static str, MapData>,
     pins: &'a Pins,
     adopted: Vec<&'static str>,
 }
@@ -80,14 +80,14 @@ impl Loaded<'_> {
             anyhow::bail!("it has an unexpected type");
         };
         if !self.adopted.contains(&name) {
-            prepare(&map, self.resized.get(name))?;
+            prepare(&map, self.replaced.get(name))?;
             self.pins.replace(name, |path| Ok(map.pin(path)?))?;
         }
         Ok(map)
     }
 
     fn map<K: Pod, V: Pod>(&mut self, name: &'static str) -> Result<Map<K, V>> {
-        // Forwarding must not notice a change of size, so entries move to the new map.
+        // Forwarding must not notice the change, so entries move to the new map.
         let carry_over = |new: &MapData, old: Option<&MapData>| {
             let Some(old) = old.filter(|_| matches!(name, "fib" | "sets")) else { return Ok(()) };
             let new = Map::<K, V>::new(new)?;
@@ -123,17 +123,20 @@ impl Dataplane {
         for (name, size) in &wanted {
             loader.map_max_entries(name, *size);
         }
-        let (mut resized, mut adopted) = (HashMap::new(), Vec::new());
+        let (mut replaced, mut adopted) = (HashMap::new(), Vec::new());
         for name in pins::MAPS {
             let Some(map) = pins.map(name)? else { continue };
-            if wanted
-                .get(name)
-                .is_none_or(|size| map.info().is_ok_and(|info| info.max_entries() == *size))
-            {
+            let fits = |size: &u32| {
+                // Format 1's `fib` has the flag that makes it sparse.
+                map.info().is_ok_and(|info| {
+                    info.max_entries() == *size && (name != "fib" || info.map_flags() == 0)
+                })
+            };
+            if wanted.get(name).is_none_or(fits) {
                 loader.map_pin_path(name, pins.path(name));
                 adopted.push(name);
             } else {
-                resized.insert(name, map);
+                replaced.insert(name, map);
             }
         }
         let advice = "cannot load the BPF programs (`l2b check` looks for the cause)";
@@ -143,15 +146,16 @@ impl Dataplane {
         xdp(&mut ebpf)?.load().context(advice)?;
         egress(&mut ebpf)?.load().context(advice)?;
 
-        let mut maps = Loaded { ebpf, resized, pins, adopted };
+        let mut maps = Loaded { ebpf, replaced, pins, adopted };
         // First, so that whatever else is pinned is known to be l2b's.
         let stamp = |map: &MapData| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?);
         let format = maps.take("format", |map, _| stamp(map))?;
-        // This migrates format 1, which only lacks the `fast_` maps: any missing map is made below.
+        // What follows migrates format 1: it replaces `fib`, and makes the missing `fast_` maps. A
+        // start that is cut short leaves the rest to the next.
         stamp(&format)?;
         let reader = |map| RingBuf::try_from(aya::maps::Map::RingBuf(map));
         let ring = reader(maps.take("ring", |_, _| Ok(()))?)?;
-        let old_ring = maps.resized.remove("ring").map(|map| {
+        let old_ring = maps.replaced.remove("ring").map(|map| {
             let bytes = map.info()?.max_entries();
             anyhow::Ok((reader(map)?, bytes))
         });
