@@ -105,7 +105,7 @@ impl Hop {
 /// # Safety
 /// `word` must point into a map.
 #[inline(always)]
-unsafe fn in_order(word: *const u32) -> u32 {
+pub unsafe fn in_order(word: *const u32) -> u32 {
     compiler_fence(Ordering::Acquire);
     // SAFETY: map values stay readable until the program returns.
     let value = unsafe { word.read_volatile() };

@@ -4,6 +4,7 @@ use l2b_common::maps::TAGGING_PREFIX;
 
 use crate::maps::{FIB, count};
 use crate::packet::{Leaving, Packet};
+use crate::route::in_order;
 
 /// Gives a frame addressed to a label that label's MAC addresses and tags. `false` if that failed.
 #[inline(always)]
@@ -12,13 +13,18 @@ pub fn mirrored(packet: Leaving) -> bool {
     if a != TAGGING_PREFIX[0] || b != TAGGING_PREFIX[1] || c != TAGGING_PREFIX[2] {
         return true;
     }
-    // SAFETY: the value is plain data, copied at once.
-    let entry = FIB
-        .get_ptr(u32::from_be_bytes([0, high, middle, low]))
-        .map(|entry| unsafe { entry.read() });
-    let Some(hop) = entry.map(|entry| entry.next_hop).filter(|hop| hop.vlan_count != 0) else {
+    let label = u32::from_be_bytes([0, high, middle, low]);
+    let Some(entry) = FIB.get_ptr(label) else { return true };
+    // SAFETY: the pointer is to a map's value, which is plain data and stays readable.
+    let (hop, owner) = unsafe { ((*entry).next_hop, in_order(&raw const (*entry).label)) };
+    // The agent replaced the entry meanwhile, and the map gave its memory to another label.
+    if owner != label {
+        count!(drop_no_member);
+        return false;
+    }
+    if hop.vlan_count == 0 {
         return true;
-    };
+    }
     let [outer, inner] = hop.vlans;
     let done = packet.write(0, &hop.destination_mac)
         && packet.write(6, &hop.source_mac)

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use l2b_lab::wire::{Key, Lsp, Mac, SystemId};
-use l2b_lab::{Agent, Rig, Signal, stream, wait};
+use l2b_lab::{Agent, Rig, Signal, bpftool, stream, wait};
 use serde_json::json;
 
 fn reload(agent: &mut Agent, config: &str) -> Result<()> {
@@ -33,6 +33,18 @@ fn a_reload_changes_members_addresses_and_keys_under_traffic() -> Result<()> {
     })?;
     let (member, frame) = rig.steer(24002)?;
     assert_eq!((member, &frame[..6]), ("m2", &Mac::local(7).0[..]));
+    Ok(())
+}
+
+#[test]
+fn renaming_a_bundle_does_not_touch_its_labels() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let mut agent = rig.start_forwarding()?;
+    // Its version counts every change to `fib`.
+    let before = bpftool::dump(&agent, "fast_state")?;
+    reload(&mut agent, &rig.config().replace("lag0", "core"))?;
+    agent.wait_row("fib", &json!({"label": 24001, "bundle": "core"}))?;
+    assert_eq!(bpftool::dump(&agent, "fast_state")?, before);
     Ok(())
 }
 

@@ -145,9 +145,12 @@ impl Agent {
                 self.inventory.ports.get(&port.link.ifindex).filter(|now| now.trunk == port.trunk);
             if let Some(link_id) = port.link_id.filter(|_| !state.is_some_and(Port::is_usable)) {
                 let state = state.map_or("gone", |now| now.state.name());
-                self.abandon_port(port.link.ifindex);
                 self.report.member_failed(&port.link.name, &port.trunk, state);
                 self.origination.damping.failed(link_id, self.now);
+            }
+            // A port that only moved to another bundle keeps its labels until the plan decides.
+            if !self.inventory.ports.get(&port.link.ifindex).is_some_and(Port::is_usable) {
+                self.abandon_port(port.link.ifindex);
             }
         }
         let differs =

@@ -56,7 +56,8 @@ pub struct Database {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Size {
     pub adverts: usize,
-    /// A member counts once for each advertisement that mentions it.
+    /// A member counts once for each advertisement that mentions it; while it is deferred, once
+    /// for each mention.
     pub members: usize,
     pub bytes: usize,
 }
