@@ -36,6 +36,12 @@ pub struct Applications {
     pub attributes: Attributes,
 }
 
+impl Applications {
+    /// In the first octet of `standard`.
+    pub const RSVP_TE: u8 = 0x80;
+    pub const SR_POLICY: u8 = 0x40;
+}
+
 /// An SRv6 End.X SID (RFC 9352 §8, RFC 9513 §9).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct EndXSid {
@@ -161,6 +167,19 @@ impl Attributes {
         ipv4_neighbor -> Ipv4Addr: Attribute::Ipv4Neighbor(value) => *value;
         ipv6_address -> Ipv6Addr: Attribute::Ipv6Address(value) => *value;
         ipv6_neighbor -> Ipv6Addr: Attribute::Ipv6Neighbor(value) => *value;
+    }
+
+    pub fn applications(&self) -> impl Iterator<Item = &Applications> + Clone {
+        self.iter().filter_map(|attribute| match attribute {
+            Attribute::Applications(asla) => Some(&**asla),
+            _ => None,
+        })
+    }
+
+    /// Applications that give different maximum bandwidths void them all (RFC 9479 §4.2.1).
+    pub fn bandwidth_is_disputed(&self) -> bool {
+        let mut figures = self.applications().filter_map(|asla| asla.attributes.max_bandwidth());
+        figures.next().is_some_and(|first| figures.any(|other| other != first))
     }
 
     /// Whether the link is in the admin group with this bit number (RFC 7308 §2.3.1).

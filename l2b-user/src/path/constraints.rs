@@ -66,14 +66,10 @@ struct Layers<'a>(smallvec::SmallVec<[&'a Attributes; 4]>);
 
 impl<'a> Layers<'a> {
     fn new(sets: impl IntoIterator<Item = &'a Attributes>) -> Self {
-        const SR_POLICY: u8 = 0x40;
         let layers = sets.into_iter().flat_map(|set| {
-            let aslas = set.iter().filter_map(|attribute| match attribute {
-                Attribute::Applications(asla) => Some(&**asla),
-                _ => None,
-            });
+            let aslas = set.applications();
             let named = |asla: &Applications| {
-                asla.standard.first().is_some_and(|bits| bits & SR_POLICY != 0)
+                asla.standard.first().is_some_and(|bits| bits & Applications::SR_POLICY != 0)
             };
             let any_named = aslas.clone().any(named);
             let ours = aslas.filter(move |asla| match any_named {
@@ -108,6 +104,9 @@ impl<'a> Layers<'a> {
 }
 
 fn bandwidth(attributes: &Attributes) -> Option<Bandwidth> {
+    if attributes.bandwidth_is_disputed() {
+        return attributes.max_bandwidth();
+    }
     Layers::new([attributes]).first(Attributes::max_bandwidth)
 }
 

@@ -49,8 +49,6 @@ const AS_IN_ISIS: &[(u16, u8)] = &[
 
 /// IS-IS's Link Protection Type sub-TLV, whose value BGP-LS takes as it is.
 const ISIS_PROTECTION: u16 = 20;
-/// In the first octet of the standard application mask.
-const RSVP_TE: u8 = 0x80;
 
 /// Adds what a TLV says to `out`. `None` means its length or value is impossible.
 pub fn parse(kind: u16, value: &mut Reader<'_>, out: &mut Vec<Attribute>) -> Option<()> {
@@ -168,15 +166,16 @@ fn emit_end_x(sid: &EndXSid) -> (u16, Vec<u8>) {
 }
 
 fn is_for_isis_rsvp(asla: &Applications, protocol: Protocol) -> bool {
-    protocol.is_isis() && asla.standard.first().is_some_and(|first| first & RSVP_TE != 0)
+    protocol.is_isis()
+        && asla.standard.first().is_some_and(|first| first & Applications::RSVP_TE != 0)
 }
 
 /// Adds what RFC 9294 §4 (2)(B), (F) and (G) move from an application's TLV to the top level.
 fn with_promoted(attributes: &Attributes, protocol: Protocol) -> Attributes {
     let mut promoted = Vec::new();
-    for attribute in attributes.iter() {
-        let Attribute::Applications(asla) = attribute else { continue };
+    for asla in attributes.applications() {
         promoted.extend(asla.attributes.iter().filter(|inner| match emit_plain(inner) {
+            Some((MAX_BANDWIDTH, _)) => !attributes.bandwidth_is_disputed(),
             Some((MAX_BANDWIDTH..=UNRESERVED, _)) => true,
             Some((kind, _)) => is_application_specific(kind) && is_for_isis_rsvp(asla, protocol),
             None => false,
@@ -205,7 +204,7 @@ fn emit_applications(
         mask
     });
     if is_for_isis_rsvp(asla, protocol) {
-        *standard.first_mut()? &= !RSVP_TE;
+        *standard.first_mut()? &= !Applications::RSVP_TE;
         standard.iter().chain(&user_defined).find(|bits| **bits != 0)?;
     }
     // §4 (2)(A): BGP-LS has no L flag, so the attributes that it points to are copied in.

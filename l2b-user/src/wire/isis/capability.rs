@@ -1,5 +1,7 @@
 //! The Router Capability TLV (RFC 7981) and its segment routing sub-TLVs (RFC 8667 §3, RFC 8491).
 
+use std::net::Ipv4Addr;
+
 use super::bundle;
 use super::tlv::Tlvs;
 use crate::model::{LabelRange, Srgb};
@@ -10,6 +12,7 @@ const SR_ALGORITHMS: u8 = 19;
 const SR_LOCAL_BLOCK: u8 = 22;
 const NODE_MSD: u8 = 23;
 const SID_LABEL: u8 = 1;
+const DOMAIN_WIDE: u8 = 0x01;
 const LEAKED_DOWN: u8 = 0x02;
 
 pub struct Capability<'a>(Tlvs<'a>);
@@ -20,6 +23,13 @@ impl<'a> Capability<'a> {
         let mut reader = Reader(value);
         let [.., flags] = reader.array::<5>()?;
         (flags & LEAKED_DOWN == 0).then_some(Self(Tlvs(reader.rest())))
+    }
+
+    /// The router that a TLV names, if it may have been leaked from level 1. No flag marks that
+    /// (RFC 7981 §2).
+    pub fn origin_if_leakable(value: &[u8]) -> Option<Ipv4Addr> {
+        let [router @ .., flags] = Reader(value).array::<5>()?;
+        (flags & DOMAIN_WIDE != 0).then_some(router.into())
     }
 
     /// The flags and the SRGB.

@@ -102,9 +102,13 @@ fn applications(reader: &mut Reader<'_>) -> Option<Applications> {
     if inner.overrun().is_some() {
         return None;
     }
+    let beyond_rsvp = standard.first().is_some_and(|bits| bits & !Applications::RSVP_TE != 0)
+        || standard.iter().skip(1).chain(&user_defined).any(|bits| *bits != 0);
     let mut attributes = Vec::new();
     for (kind, value) in inner.filter(|_| !legacy) {
         match kind {
+            // §4.2.2.
+            MAX_RESERVABLE | UNRESERVED if beyond_rsvp => {}
             ADMIN_GROUP
             | MAX_BANDWIDTH..=UNRESERVED
             | EXTENDED_ADMIN_GROUP
@@ -259,6 +263,23 @@ mod tests {
         });
         assert_eq!(json!(attributes), expected);
         assert_eq!(read(&emit_all(&attributes)), Some(attributes));
+    }
+
+    #[test]
+    fn reservable_bandwidth_is_for_rsvp_alone() {
+        let is_kept = |standard, user_defined| {
+            let asla = read(&[16, 10, 1, 1, standard, user_defined, 10, 4, 0x4e, 0x95, 0x02, 0xf9]);
+            json!(asla)["asla"][0]["attributes"] != json!({})
+        };
+        assert_eq!([is_kept(0x80, 0), is_kept(0xc0, 0), is_kept(0x80, 1)], [true, false, false]);
+    }
+
+    #[test]
+    fn applications_must_agree_on_the_maximum_bandwidth() {
+        let asla = |application, low| [16, 9, 1, 0, application, 9, 4, 0x4e, 0x95, 0x02, low];
+        let disputed =
+            |low| read(&[asla(0x80, 0), asla(0x40, low)].concat()).unwrap().bandwidth_is_disputed();
+        assert_eq!([disputed(0), disputed(1)], [false, true]);
     }
 
     proptest! {

@@ -149,5 +149,22 @@ fn prefix_sid(value: &[u8]) -> Option<PrefixSid> {
     let [flags, algorithm, field @ ..] = value else {
         return None;
     };
+    // RFC 8667 §2.1.1.1: the V and L flags are both set on a label, and both clear on an index.
+    matches!((flags & 0x0c, field.len()), (0x0c, 3) | (0, 4)).then_some(())?;
     Some(PrefixSid { flags: *flags, algorithm: *algorithm, sid: bundle::sid(field)? })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_prefix_sids_flags_must_fit_its_length() {
+        let accepted = |len: usize| {
+            [0x40, 0x44, 0x48, 0x4c]
+                .map(|flags| prefix_sid(&[flags, 0, 0, 0, 0, 16][..2 + len]).is_some())
+        };
+        assert_eq!(accepted(3), [false, false, false, true]);
+        assert_eq!(accepted(4), [true, false, false, false]);
+    }
 }
