@@ -4,6 +4,7 @@
 #![no_std]
 #![doc(hidden)]
 
+pub mod ethertype;
 pub mod isis;
 pub mod maps;
 pub mod mpls;

@@ -1,5 +1,6 @@
 //! Sorts frames by what l2b has to do with them. Transit frames touch no map.
 
+use l2b_common::ethertype::{IPV4, IPV6, LLDP, SLOW_PROTOCOLS, is_vlan};
 use l2b_common::isis::{
     DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, L1_LSP, L2_LSP, LLC, MAX_802_3_LENGTH, PDU_TYPE_MASK,
 };
@@ -7,10 +8,6 @@ use l2b_common::mpls;
 
 use crate::packet::Packet;
 
-pub const IPV4: u16 = 0x0800;
-pub const IPV6: u16 = 0x86dd;
-const SLOW_PROTOCOLS: u16 = 0x8809;
-const LLDP: u16 = 0x88cc;
 const LACP: u8 = 1;
 
 const FRAGMENT: u8 = 44;
@@ -42,7 +39,7 @@ fn sort(packet: impl Packet) -> Option<Class> {
     let (mut at, mut vlans) = (14, [0; 2]);
     let mut kind = packet.u16(12)?;
     for _ in 0..2 {
-        if !matches!(kind, 0x8100 | 0x88a8 | 0x9100) {
+        if !is_vlan(kind) {
             break;
         }
         let tag = packet.u32(at)?;

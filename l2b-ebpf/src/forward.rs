@@ -3,10 +3,10 @@
 use core::mem::offset_of;
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
+use l2b_common::ethertype::{IPV4, IPV6};
 use l2b_common::maps::{IngressKey, VlanTag};
 use l2b_common::mpls::{self, StackEntry};
 
-use crate::classify::{IPV4, IPV6};
 use crate::maps::{CONTROL, COUNTERS, PORTS, count};
 use crate::packet::{Arriving, Packet, opaque};
 use crate::route::{Hop, Miss, Route};

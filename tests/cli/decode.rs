@@ -55,8 +55,7 @@ pub fn column(report: &Value, list: &str, field: &str) -> Value {
 
 #[test]
 fn problems_fail_the_command_only_when_strict() -> Result<()> {
-    let mut corrupt = Rig::lsp(1, &[1]).frame(Mac::local(2));
-    corrupt[50] ^= 1;
+    let corrupt = Rig::lsp(1, &[1]).corrupt_frame();
     let (bad, good) = (pcap::file(&[corrupt]), capture(&[Rig::lsp(1, &[1])]));
     assert_eq!(run(&bad, "", &[])?.status.code(), Some(0));
     assert_eq!(run(&bad, "", &["--strict"])?.status.code(), Some(1));

@@ -1,15 +1,13 @@
 //! Link-layer headers, as tcpdump.org's list of link types defines them.
 
+use l2b_common::ethertype::{IPV4, IPV6, is_vlan};
 use l2b_common::isis::{DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, LLC, MAX_802_3_LENGTH};
 use pcap_parser::Linktype;
 
 use super::Payload;
 use super::order::Order;
 
-pub const IPV4: u16 = 0x0800;
-pub const IPV6: u16 = 0x86dd;
 pub const JUNIPER_MAGIC: &[u8] = b"MGC";
-const VLAN_TAGS: [u16; 3] = [0x8100, 0x88a8, 0x9100];
 /// OSI without an LLC header, on a GRE tunnel.
 const GRE_OSI: u16 = 0x00fe;
 const HDLC_OSI: u16 = 0xfefe;
@@ -76,7 +74,7 @@ pub fn untag(frame: &[u8], protocol_at: usize, header_len: usize) -> Option<(u16
     let mut protocol = Order::Big.u16(frame, protocol_at)?;
     let mut rest = frame.get(header_len..)?;
     for _ in 0..2 {
-        if VLAN_TAGS.contains(&protocol) {
+        if is_vlan(protocol) {
             protocol = Order::Big.u16(rest, 2)?;
             rest = rest.get(4..)?;
         }

@@ -9,7 +9,6 @@ use crate::model::{Label, Mac};
 pub const PROTOCOL: u8 = 125;
 const FAMILY: u8 = libc::AF_MPLS as u8;
 const LABEL_BITS: u8 = 20;
-const IMPLICIT_NULL: u32 = 3;
 /// The size of `struct rtmsg`, and of `struct rtnexthop`.
 const HEADER: usize = 12;
 const HOP_HEADER: usize = 8;
@@ -60,8 +59,7 @@ pub fn parse(body: &[u8]) -> Option<(Label, Route)> {
         let via = attributes
             .get(libc::RTA_VIA)
             .filter(|via| field(via, 0) == Some(libc::AF_PACKET as u16));
-        let pops =
-            attributes.value(libc::RTA_NEWDST).is_none_or(|entry| label(entry) == IMPLICIT_NULL);
+        let pops = attributes.get(libc::RTA_NEWDST).is_none();
         Hop { ifindex, mac: via.and_then(|via| field(via, 2)).map(Mac), pops }
     };
     let hops = match attributes.get(libc::RTA_MULTIPATH) {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use l2b_common::ethertype;
 use serde::{Deserialize, Serialize};
 
 use super::ids::six_octets;
@@ -61,8 +62,7 @@ pub struct Tag {
 }
 
 impl Tag {
-    pub const CUSTOMER: u16 = 0x8100;
-    pub const SERVICE: u16 = 0x88a8;
+    pub const CUSTOMER: u16 = ethertype::CUSTOMER_VLAN;
 }
 
 /// Up to two VLAN tags, outermost first.

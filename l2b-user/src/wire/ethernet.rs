@@ -1,15 +1,11 @@
 //! Ethernet frames with up to two VLAN tags.
 
+use l2b_common::ethertype::{IPV4, IPV6, LLDP, SLOW_PROTOCOLS, is_vlan};
 use l2b_common::isis::{DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, LLC, MAX_802_3_LENGTH};
 
 use super::Reader;
-use crate::model::{Mac, Tag, Tags};
+use crate::model::{Mac, Tags};
 
-const IPV4: u16 = 0x0800;
-const IPV6: u16 = 0x86dd;
-const SLOW_PROTOCOLS: u16 = 0x8809;
-const LLDP: u16 = 0x88cc;
-const LEGACY_QINQ: u16 = 0x9100;
 const MIN_FRAME: usize = 60;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +32,7 @@ impl<'a> Frame<'a> {
         let (destination, source) = (Mac(reader.array()?), Mac(reader.array()?));
         let (mut tags, mut kind) = (outer, reader.u16()?);
         for _ in 0..2 {
-            if matches!(kind, Tag::CUSTOMER | Tag::SERVICE | LEGACY_QINQ) {
+            if is_vlan(kind) {
                 tags = tags.with(kind, reader.u16()?)?;
                 kind = reader.u16()?;
             }
@@ -82,6 +78,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::model::Tag;
 
     proptest! {
         #![proptest_config(crate::seeded::config())]

@@ -1,9 +1,10 @@
 //! Tells from its first bytes what a frame is, and how long it says it is.
 
+use l2b_common::ethertype::{IPV4, IPV6};
 use l2b_common::isis::{DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, LLC, MAX_802_3_LENGTH};
 
 use super::super::Payload;
-use super::super::link::{self, IPV4, IPV6, JUNIPER_MAGIC, Link};
+use super::super::link::{self, JUNIPER_MAGIC, Link};
 use super::super::order::Order;
 
 pub const ETHERNET_HEADER_LEN: usize = 14;
