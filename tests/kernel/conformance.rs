@@ -1,7 +1,7 @@
 //! Every case in `tests/cases`, through XDP and a running agent.
 
 use anyhow::Result;
-use l2b_lab::wire::{Lsp, Mac, SystemId, pcap};
+use l2b_lab::wire::{Lsp, SystemId, pcap};
 use l2b_lab::{Agent, Rig, Signal, cases, wait};
 use serde_json::Value;
 
