@@ -45,7 +45,7 @@ fn exporter(config: &Config) -> Result<Option<Exporter>> {
     config
         .bgp_ls
         .as_ref()
-        .map(|table| Exporter::start(table.get_ref(), config.code_points))
+        .map(|table| Exporter::new(table.get_ref(), config.code_points))
         .transpose()
 }
 
@@ -112,7 +112,7 @@ impl Agent {
             unwritten: Default::default(),
             unmirrored: Default::default(),
             pairing: Default::default(),
-            exporter: exporter(&config)?,
+            exporter: exporter(&config)?.inspect(Exporter::begin),
             report: Default::default(),
             stats: Default::default(),
             origination,
@@ -223,7 +223,11 @@ impl Agent {
         (self.config, self.sender) = (config, sender);
         self.bequeath_interfaces();
         if let Some(new) = new_exporter {
-            self.exporter = new;
+            // A peer would refuse the new connection while it has the old.
+            if let Some(old) = self.exporter.take() {
+                old.retire();
+            }
+            self.exporter = new.inspect(Exporter::begin);
             self.export_everything();
         }
         let rules = &mut self.pipeline.rules;

@@ -34,6 +34,7 @@ use session::Settings;
 use table::Table;
 use tokio::sync::{Notify, watch};
 use tokio::task::LocalSet;
+use wire::notification::Reason;
 
 use crate::config::{BgpLs, CodePoints};
 use crate::members::Router;
@@ -44,7 +45,7 @@ use crate::problem::Problem;
 pub struct Exporter {
     inbox: Arc<Inbox>,
     peers: Vec<Arc<Mutex<Published>>>,
-    running: Option<(watch::Sender<()>, JoinHandle<()>)>,
+    running: Option<(watch::Sender<Reason>, JoinHandle<()>)>,
 }
 
 /// Holds only the latest version of each router, however far behind the speaker is.
@@ -52,6 +53,7 @@ pub struct Exporter {
 struct Inbox {
     news: Mutex<News>,
     wake: Notify,
+    begin: Notify,
 }
 
 #[derive(Default)]
@@ -66,13 +68,14 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Exporter {
-    pub fn start(config: &BgpLs, code_points: CodePoints) -> anyhow::Result<Self> {
+    /// It connects to nobody until [`Self::begin`].
+    pub fn new(config: &BgpLs, code_points: CodePoints) -> anyhow::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.context("cannot start the BGP-LS speaker")?;
         let inbox = Arc::<Inbox>::default();
         let peers: Vec<_> =
             config.peers().map(|it| Arc::new(Mutex::new(Published::new(it)))).collect();
-        let (stop, stopped) = watch::channel(());
+        let (stop, stopped) = watch::channel(Reason::SHUTDOWN);
         let speaker = {
             let (config, inbox, peers) = (config.clone(), Arc::clone(&inbox), peers.clone());
             move || runtime.block_on(speak(&config, code_points, &inbox, peers, stopped))
@@ -80,6 +83,17 @@ impl Exporter {
         let thread = std::thread::Builder::new().name("bgp-ls".to_owned()).spawn(speaker);
         let thread = thread.context("cannot start the BGP-LS speaker's thread")?;
         Ok(Self { inbox, peers, running: Some((stop, thread)) })
+    }
+
+    pub fn begin(&self) {
+        self.inbox.begin.notify_one();
+    }
+
+    /// Ends the sessions because the configuration has changed (RFC 4486).
+    pub fn retire(self) {
+        if let Some((stop, _)) = &self.running {
+            stop.send_replace(Reason::CONFIGURATION_CHANGE);
+        }
     }
 
     /// Notes a router's new version, or with `None` that it is gone.
@@ -118,8 +132,12 @@ async fn speak(
     code_points: CodePoints,
     inbox: &Inbox,
     published: Vec<Arc<Mutex<Published>>>,
-    stopped: watch::Receiver<()>,
+    mut stopped: watch::Receiver<Reason>,
 ) {
+    tokio::select! {
+        () = inbox.begin.notified() => {}
+        _ = stopped.changed() => return,
+    }
     let table = Rc::new(RefCell::new(Table::new(Encoder::new(config, code_points))));
     let (tasks, mut peers) = (LocalSet::new(), Vec::new());
     for (peer, published) in config.peers().zip(published) {
@@ -128,7 +146,6 @@ async fn speak(
         peers.push(Rc::clone(&peer));
         tasks.spawn_local(async move { peer.run(&table, stopped).await });
     }
-    let mut stopped = stopped;
     tasks
         .run_until(async {
             tokio::select! {

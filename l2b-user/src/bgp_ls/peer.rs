@@ -99,8 +99,8 @@ impl Peer {
         self.wake.notify_one();
     }
 
-    /// Runs until the sender of `stop` is dropped.
-    pub async fn run(&self, table: &RefCell<Table>, mut stop: watch::Receiver<()>) {
+    /// Runs until `stop` changes or its sender is dropped, and tells the peer that reason.
+    pub async fn run(&self, table: &RefCell<Table>, mut stop: watch::Receiver<Reason>) {
         let longest = self.config.connect_retry();
         let mut delay = FIRST_RETRY;
         loop {
@@ -126,12 +126,12 @@ impl Peer {
         }
     }
 
-    /// One connection. `None` means that l2b is stopping.
+    /// One connection. `None` means that the speaker is stopping.
     async fn serve(
         &self,
         stream: TcpStream,
         table: &RefCell<Table>,
-        stop: &mut watch::Receiver<()>,
+        stop: &mut watch::Receiver<Reason>,
     ) -> Option<Ended> {
         let next_hop = match stream.local_addr() {
             Ok(local) => local.ip(),
@@ -162,7 +162,7 @@ impl Peer {
         };
         let mut session = self.session.take()?;
         if ended.is_none() {
-            session.notify(Reason::SHUTDOWN, "l2b is stopping");
+            session.notify(*stop.borrow(), "the speaker is stopping");
         }
         transport::close(stream, session.unwritten()).await;
         ended

@@ -80,7 +80,7 @@ fn either_end_refuses_the_wrong_as() -> Result<()> {
 }
 
 #[test]
-fn a_reload_starts_the_export_and_stopping_says_goodbye() -> Result<()> {
+fn a_reload_starts_or_restarts_the_export_and_stopping_says_goodbye() -> Result<()> {
     let rig = network()?;
     rig.router.ip("address add 192.0.2.2/24 dev bgp0")?;
     let exabgp = Exabgp::start(&rig.outside, 179, ["192.0.2.2", IPV4[1]], [ASN; 2], "")?;
@@ -93,6 +93,10 @@ fn a_reload_starts_the_export_and_stopping_says_goodbye() -> Result<()> {
     agent.signal(Signal::SIGHUP)?;
     exabgp.wait(&["bgpls-link"])?;
     exabgp.wait(&["\"eor\""])?;
+    agent.write_config(&config(&rig, ASN, &(table + "\nhold-time = 60")))?;
+    agent.signal(Signal::SIGHUP)?;
+    exabgp.wait(&["notification", "\"code\":6", "\"subcode\":6"])?;
+    agent.wait_row("peers", &json!({"state": "established", "end_of_rib": true}))?;
     assert!(agent.stop(Signal::SIGTERM)?.success());
     exabgp.wait(&["notification", "\"code\":6", "\"subcode\":2"]).map(drop)
 }

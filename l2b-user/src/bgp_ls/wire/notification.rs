@@ -26,6 +26,7 @@ impl Reason {
     pub const UNEXPECTED_IN_ESTABLISHED: Self = Self(5, 3);
     pub const SHUTDOWN: Self = Self(6, 2);
     pub const RESET: Self = Self(6, 4);
+    pub const CONFIGURATION_CHANGE: Self = Self(6, 6);
     pub const SEND_HOLD_TIMER_EXPIRED: Self = Self(8, 0);
 
     pub fn with(self, data: &[u8]) -> Notification {
@@ -53,7 +54,7 @@ impl Reason {
             Self(6, 3) => "peer de-configured",
             Self::RESET => "administrative reset",
             Self(6, 5) => "connection rejected",
-            Self(6, 6) => "configuration change",
+            Self::CONFIGURATION_CHANGE => "configuration change",
             Self(6, 7) => "connection collision",
             Self(6, 8) => "out of resources",
             Self(6, _) => "cease",
