@@ -15,6 +15,7 @@ const CONFIG: &str = "key = [
     { protocol = 'ospfv2', algorithm = 'cleartext', secret = 'right' },
     { protocol = 'ospfv2', algorithm = 'md5', id = 1, secret = 'right' },
     { protocol = 'ospfv2', algorithm = 'hmac-sha-256', id = 2, secret = 'right' },
+    { protocol = 'ospfv2', algorithm = 'hmac-sha-256', id = 0x01000002, secret = 'right' },
     { protocol = 'ospfv3', algorithm = 'hmac-sha-256', id = 2, secret = 'right' },
 ]";
 
@@ -60,7 +61,7 @@ fn signed(secret: &[u8; 5]) -> Result<Vec<Vec<u8>>> {
     md5.1.extend(Md5::digest([&md5.1[..], secret, &[0; 11]].concat()));
     let mut sha = v2(3, 2, [0, 0, 2, 32, 0, 0, 0, 9]);
     sign(&mut sha.1, &[secret], None)?;
-    let mut extended = v2(4, 3, [0, 0, 0, 40, 0, 0, 0, 2]);
+    let mut extended = v2(4, 3, [0, 0, 0, 40, 1, 0, 0, 2]);
     extended.1.extend(9u64.to_be_bytes());
     sign(&mut extended.1, &[secret, &[0, 3]], Some(extended.0.source))?;
     let mut trailer = update(3, 5);

@@ -12,7 +12,8 @@ use crate::wire::digest::Hash;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Key {
     pub algorithm: Algorithm,
-    pub id: Option<u16>,
+    /// Only an OSPFv2 key's exceeds 16 bits.
+    pub id: Option<u32>,
     pub secret: Secret,
     protocol: Protocol,
     level: Option<Level>,
@@ -132,7 +133,7 @@ impl Key {
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct Written {
     algorithm: Algorithm,
-    id: Option<u16>,
+    id: Option<u32>,
     secret: Option<Secret>,
     secret_file: Option<PathBuf>,
     #[serde(default)]
@@ -165,7 +166,14 @@ impl Written {
                 needs_id && id.is_none(),
                 "this algorithm needs the key's `id`, as the routers have it",
             ),
-            (protocol == Protocol::Ospfv2 && id > Some(255), "an OSPFv2 key `id` is at most 255"),
+            (
+                algorithm == Algorithm::KeyedMd5 && id > Some(255),
+                "an `md5` key's `id` is at most 255",
+            ),
+            (
+                protocol != Protocol::Ospfv2 && id > Some(u16::MAX.into()),
+                "an IS-IS or OSPFv3 key's `id` is at most 65535",
+            ),
             (isis && area.is_some(), "`area` is for OSPF keys: add `protocol`, or use `level`"),
             (!isis && level.is_some(), "`level` is for IS-IS keys: use `area`"),
         ];

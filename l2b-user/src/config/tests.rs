@@ -17,6 +17,11 @@ fn an_error_gives_the_line_the_cause_and_a_way_out() {
             "[[bundle]]\nname = 'b'\nmembers = [{{ port = 'a', {extra} }},\n{{ port = 'c', {extra} }}]"
         )
     };
+    let key = |protocol: &str, algorithm: &str, id: u32| {
+        format!(
+            "[[key]]\nprotocol = '{protocol}'\nalgorithm = '{algorithm}'\nid = {id}\nsecret = 'x'"
+        )
+    };
     let cases = [
         ("\nsystem_id = '1'".to_owned(), ["line 2", "did you mean `system-id`"]),
         ("[originate]\nlabels = '15500-16500'".to_owned(), ["line 2", "24000-24999"]),
@@ -24,6 +29,9 @@ fn an_error_gives_the_line_the_cause_and_a_way_out() {
         ("passive = true\n[originate]\nlabels = '24000-24999'".to_owned(), ["line 2", "passive"]),
         ("[code-points]\nisis-remote-id = 9".to_owned(), ["line 2", "assigned"]),
         ("[[key]]\nalgorithm = 'hmac-sha-1'\nsecret = 'x'".to_owned(), ["line 1", "`id`"]),
+        (key("isis", "hmac-sha-1", 65536), ["line 1", "at most 65535"]),
+        (key("ospfv3", "hmac-sha-1", 65536), ["line 1", "at most 65535"]),
+        (key("ospfv2", "md5", 256), ["line 1", "at most 255"]),
         ("[maps]\nlabels = 0".to_owned(), ["line 2", "between"]),
         (member("link-id = 1"), ["line 4", "link-id 1"]),
         (member("label = 24000"), ["line 4", "label 24000"]),

@@ -28,7 +28,7 @@ fn layout(key: &Key) -> (Vec<u8>, Vec<u8>) {
         }
         Algorithm::Hmac(Hash::Md5) => (vec![HMAC_MD5], vec![0; Hash::Md5.size()]),
         Algorithm::Hmac(hash) => {
-            let [high, low] = key.id.unwrap_or(0).to_be_bytes();
+            let [.., high, low] = key.id.unwrap_or(0).to_be_bytes();
             (vec![GENERIC, high, low], hash.apad())
         }
     }

@@ -75,7 +75,7 @@ pub fn verify<'k>(
     };
     let signature = signature.ok_or(AuthError::Short)?;
     let mut error = AuthError::NoKey { id: signature.id, size: signature.digest.len() };
-    for key in keys.filter(|key| key.id.map(u32::from) == Some(signature.id)) {
+    for key in keys.filter(|key| key.id == Some(signature.id)) {
         match signature.verifies(key, packet.source) {
             Some(true) => return Ok(()),
             Some(false) => error = AuthError::Digest(signature.id),
