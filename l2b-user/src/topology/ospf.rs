@@ -24,6 +24,8 @@ pub fn nodes(router: &Router) -> Vec<NodeInfo> {
             owned.entry(owner).or_default().push(lsa);
         }
     }
+    // An LSA that reaches every area does not show that its router is in this one.
+    owned.retain(|_, lsas| !lsas.iter().all(Lsa::is_as_wide_information));
     let describe = |(node, lsas): (Node, Vec<Lsa<'_>>)| {
         let mut info = NodeInfo::new(domain, node, id);
         if node.router().is_some() {

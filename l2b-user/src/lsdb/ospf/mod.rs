@@ -179,7 +179,7 @@ impl Lsdb {
 
     /// Whether this instance would be news.
     fn lacks(&self, domain: Domain, header: &Header, now: Duration) -> bool {
-        // §13 (4): the flush of an unknown LSA is not kept.
+        // §13 (4): nobody asks for the flush of an unknown LSA.
         let held = self.entries.get(&LsaKey::new(domain, header));
         header.classify(Version::of(domain)).is_some()
             && held.map_or(!header.is_flush(), |held| held.yields_to(header, now))
@@ -204,15 +204,18 @@ impl Lsdb {
                 "that number is reserved (RFC 2328 §12.1.6)",
             );
         }
+        let flush = || Entry::new(header, now, now.saturating_add(FLUSH_MEMORY), None);
         if !self.lacks(domain, &header, now) {
             if let Some(held) = self.entries.get_mut(&key) {
                 held.confirm(&header, now);
+            } else if lsa.kind().is_some() && self.entries.len() < context.rules.limits.adverts {
+                // Like a router that is still loading, l2b may yet hear the instance flushed.
+                self.hold(key, flush());
             }
             return false;
         }
         if header.is_flush() {
-            let deadline = now.saturating_add(FLUSH_MEMORY);
-            let old = self.hold(key, Entry::new(header, now, deadline, None));
+            let old = self.hold(key, flush());
             context.database.remove(key.router, key.id, context.effects);
             self.settle(key, old, None, context);
             return true;

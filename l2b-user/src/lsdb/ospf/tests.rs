@@ -109,6 +109,18 @@ fn a_flush_stops_late_copies_but_not_a_fresh_start() {
 }
 
 #[test]
+fn a_flush_that_overtakes_its_lsa_is_remembered_within_the_limit() {
+    let mut listener = Listener::new();
+    for opaque in 0..21 {
+        listener.hear(0, bundle(opaque, 7, MAX_AGE, 1));
+    }
+    assert_eq!(listener.0.at(Duration::ZERO, None).ospf.entries.len(), 20);
+    assert!(listener.hear(1, bundle(0, 7, 30, 1)).is_empty());
+    assert_eq!(listener.codes(), []);
+    assert_eq!(listener.hear(60, bundle(0, 7, 90, 1)), [1]);
+}
+
+#[test]
 fn an_instance_younger_than_a_forgotten_flush_is_new_whatever_its_number() {
     let mut listener = Listener::new();
     listener.hear(0, bundle(0, 7, 1, 1));
@@ -249,6 +261,18 @@ fn ospfv2_lsas_add_up_to_a_router_and_its_lan() {
     assert_eq!(router.msd, [(1, 8)]);
     assert_eq!((lan.node, lan.links.len()), (router.links[3].neighbor, 2));
     assert_eq!(prefixes(lan), ["10.0.2.0/24 0 []"]);
+}
+
+#[test]
+fn router_information_from_another_area_makes_no_node_in_this_one() {
+    for (domain, kind, id, local) in [(V2, 11, 4 << 24, v2_router()), (V3, 0xc00c, 0, v3_router())]
+    {
+        let mut listener = Listener::new();
+        listener.packet(0, &emit_update(domain, &[lsa(kind, id, &[&tlv(7, b"r1")])]));
+        assert_eq!((listener.0.database.size().adverts, listener.nodes().len()), (1, 0));
+        listener.packet(0, &emit_update(domain, &local[..1]));
+        assert_eq!(listener.nodes()[0].hostname.as_deref(), Some("r1"));
+    }
 }
 
 #[test]
