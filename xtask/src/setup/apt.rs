@@ -1,12 +1,14 @@
 //! Debian's package manager.
 
 use std::ffi::OsStr;
-use std::fs;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::{fs, io};
 
 use anyhow::{Context, Result, bail};
-use l2b_lab::tools::{self, command, output, run};
+use l2b_lab::tools::{self, command, output};
+
+use super::run;
 
 /// Whether this is the distribution whose package names the catalogue uses.
 pub fn is_debian_12() -> bool {
@@ -45,6 +47,7 @@ pub fn install(packages: &[&str]) -> Result<()> {
     let status = as_root("sh")?
         .args(["-c", include_str!("install.sh"), "install"])
         .args(packages)
+        .stdout(io::stderr())
         .status()?;
     if !status.success() {
         bail!("apt-get could not install {}", packages.join(" "));

@@ -6,11 +6,12 @@ mod catalogue;
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::{fmt, fs};
+use std::process::Command;
+use std::{fmt, fs, io};
 
 use anyhow::{Context, Result, bail};
 use l2b_lab::guest::Kernel;
-use l2b_lab::tools::{self, cache, command, output, run};
+use l2b_lab::tools::{self, cache, command, output};
 
 use catalogue::Item;
 pub use catalogue::Need;
@@ -46,6 +47,11 @@ pub fn ensure(needs: &[Need]) -> Result<bool> {
 
 const MANUAL: &str = "only Debian 12 is set up automatically. \
     Install these, or their equivalents (see docs/development.md):";
+
+/// Leaves standard output to the task itself, whose report may be JSON.
+fn run(command: &mut Command) -> Result<()> {
+    tools::run(command.stdout(io::stderr()))
+}
 
 fn install(missing: &[Item]) -> Result<()> {
     fs::create_dir_all(cache().join("bin"))?;
