@@ -25,7 +25,7 @@ pub fn nodes(router: &Router) -> Vec<NodeInfo> {
         }
     }
     // An LSA that reaches every area does not show that its router is in this one.
-    owned.retain(|_, lsas| !lsas.iter().all(Lsa::is_as_wide_information));
+    owned.retain(|_, lsas| !lsas.iter().all(Lsa::has_as_scope));
     let describe = |(node, lsas): (Node, Vec<Lsa<'_>>)| {
         let mut info = NodeInfo::new(domain, node, id);
         if node.router().is_some() {

@@ -147,13 +147,11 @@ impl<'a> Lsa<'a> {
         self.header.classify(self.version)
     }
 
-    /// Whether it is Router Information that floods through every area.
-    pub fn is_as_wide_information(&self) -> bool {
-        let as_scope = match self.version {
-            Version::V2 => self.header.kind == 11,
+    pub fn has_as_scope(&self) -> bool {
+        match self.version {
+            Version::V2 => matches!(self.header.kind, 5 | 11),
             Version::V3 => self.header.kind >> 13 & 3 == 2,
-        };
-        as_scope && self.kind() == Some(Kind::RouterInformation)
+        }
     }
 
     /// RFC 2328 §12.1.7: it covers all but the age, and is never zero.
