@@ -71,6 +71,7 @@ codes! {
     RemoteIdMismatch "remote-id-mismatch" Warning,
     RemoteIdUnusable "remote-id-unusable" Notice,
     BadConfiguration "bad-configuration" Warning,
+    UnusedSetting "unused-setting" Warning,
     LinkTooLarge "link-too-large" Warning,
 }
 
