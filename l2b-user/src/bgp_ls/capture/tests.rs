@@ -77,7 +77,8 @@ BGP-LS from [2001:db8::1]:40000 to [2001:db8::9]:1790: AS 64512, router ID 192.0
 fn an_index_takes_its_label_from_the_node() {
     let (mut bench, mut node) = (Bench::established(PEER), bundled(1, 1));
     node.srgb = Some(Srgb(vec!["16000-23999".parse().unwrap()]));
-    node.links[0].members[0].adj_sids[0].sid = Sid::unresolved(7);
+    let sid = &mut node.links[0].members[0].adj_sids[0];
+    (sid.sid, sid.flags) = (Sid::unresolved(7), Default::default());
     bench.set(key(1), &[node]);
     assert_eq!(members(&whole(&bench.read()))[0]["adj_sids"][0]["label"], 16007);
 }

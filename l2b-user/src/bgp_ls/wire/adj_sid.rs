@@ -20,7 +20,7 @@ pub fn parse(kind: u16, value: &mut Reader<'_>, protocol: Protocol) -> Option<Ad
         _ => None,
     };
     let flags = SidFlags(flags >> flag_shift(protocol));
-    Some(AdjSid { sid: parse_sid(value)?, weight, flags, lan_neighbor })
+    Some(AdjSid { sid: parse_sid(value, flags.has(SidFlags::VALUE))?, weight, flags, lan_neighbor })
 }
 
 pub fn emit(sid: &AdjSid, protocol: Protocol, out: &mut List) {
@@ -44,10 +44,11 @@ pub fn emit_neighbor(neighbor: RouterId) -> Vec<u8> {
     }
 }
 
-/// The field that ends a SID's TLV: three octets are a label, and four an index.
-pub fn parse_sid(value: &mut Reader<'_>) -> Option<Sid> {
-    let index = value.u32().map(Sid::unresolved);
-    index.or_else(|| value.u24().map(Label::from_field).map(Sid::Label))
+/// The field that ends a SID's TLV. A label should have three octets and an index four (RFC 8667
+/// §2.1.1.1), but some speakers send either in the other's size, so the V flag decides.
+pub fn parse_sid(value: &mut Reader<'_>, is_label: bool) -> Option<Sid> {
+    let field = value.u32().or_else(|| value.u24())?;
+    Some(if is_label { Sid::Label(Label::from_field(field)) } else { Sid::unresolved(field) })
 }
 
 pub fn emit_sid(sid: Sid) -> Vec<u8> {
@@ -75,8 +76,26 @@ pub mod tests {
         (sids(), any::<(u8, u8, Option<[u8; 6]>)>()).prop_map(move |(sid, (weight, flags, lan))| {
             let lan_neighbor =
                 lan.and_then(|id| parse_neighbor(&mut Reader(&id), protocol.is_isis()));
-            AdjSid { sid, weight, flags: SidFlags(flags >> flag_shift(protocol)), lan_neighbor }
+            let flags = SidFlags(flagged(sid, flags >> flag_shift(protocol), SidFlags::VALUE.0));
+            AdjSid { sid, weight, flags, lan_neighbor }
         })
+    }
+
+    /// `flags`, with the V flag as `sid` needs it.
+    pub fn flagged(sid: Sid, flags: u8, value_flag: u8) -> u8 {
+        if sid.index().is_some() { flags & !value_flag } else { flags | value_flag }
+    }
+
+    #[test]
+    fn the_v_flag_tells_a_label_from_an_index_of_either_size() {
+        let (label, index) = (Sid::Label(Label::from_field(20)), Sid::unresolved(20));
+        for field in [&[0, 0, 20][..], &[0, 0, 0, 20]] {
+            for (flags, expected) in [(0x30, label), (0, index)] {
+                let value = [&[flags, 1, 0, 0], field].concat();
+                let isis = crate::model::Domain::isis(crate::model::Level::Two).into();
+                assert_eq!(parse(ADJ_SID, &mut Reader(&value), isis).unwrap().sid, expected);
+            }
+        }
     }
 
     proptest! {

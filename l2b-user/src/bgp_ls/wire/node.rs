@@ -4,10 +4,10 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use serde::Serialize;
 
-use super::adj_sid::{emit_sid, parse_sid};
+use super::adj_sid::emit_sid;
 use super::nlri::{MT_ID_MASK, MULTI_TOPOLOGY};
 use super::tlv::{self, List, TlvError};
-use crate::model::{LabelRange, Sid};
+use crate::model::{Label, LabelRange, Sid};
 use crate::text::Hex;
 use crate::wire::Reader;
 
@@ -132,7 +132,10 @@ fn parse_block(value: &mut Reader<'_>) -> Option<(u8, Vec<LabelRange>)> {
     let mut ranges = Vec::new();
     while let Some(size) = value.u24() {
         let (_, first) = tlv::next(value).filter(|(kind, _)| *kind == SID_LABEL)?;
-        ranges.push(LabelRange { first: parse_sid(&mut Reader(first))?.label()?, size });
+        ranges.push(LabelRange {
+            first: Label::from_field(Reader(first).u24().filter(|_| first.len() == 3)?),
+            size,
+        });
     }
     Some((flags, ranges))
 }

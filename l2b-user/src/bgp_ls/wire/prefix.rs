@@ -11,6 +11,8 @@ const METRIC: u16 = 1155;
 const PREFIX_SID: u16 = 1158;
 
 const DOWN: u8 = 0x80;
+/// The Prefix-SID's V flag, which IS-IS and OSPF have in the same place.
+const VALUE: u8 = 0x08;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct PrefixAttribute {
@@ -36,7 +38,8 @@ impl PrefixAttribute {
                 METRIC => prefix.metric = Some(value.u32()?),
                 PREFIX_SID => {
                     let [flags, algorithm, _, _] = value.array()?;
-                    prefix.sids.push(PrefixSid { flags, algorithm, sid: parse_sid(value)? });
+                    let sid = parse_sid(value, flags & VALUE != 0)?;
+                    prefix.sids.push(PrefixSid { flags, algorithm, sid });
                 }
                 _ => _ = tlv::skip(value),
             }
@@ -60,7 +63,7 @@ impl PrefixAttribute {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::adj_sid::tests::sids;
+    use super::super::adj_sid::tests::{flagged, sids};
     use super::*;
 
     proptest! {
@@ -71,7 +74,7 @@ mod tests {
             (metric, down) in any::<(Option<u32>, bool)>(),
             sids in prop::collection::vec((any::<[u8; 2]>(), sids()), 0..3),
         ) {
-            let sids = sids.into_iter().map(|([flags, algorithm], sid)| PrefixSid { flags, algorithm, sid });
+            let sids = sids.into_iter().map(|([flags, algorithm], sid)| PrefixSid { flags: flagged(sid, flags, VALUE), algorithm, sid });
             let prefix = PrefixAttribute { metric, down, sids: sids.collect() };
             prop_assert_eq!(PrefixAttribute::parse(&prefix.emit()), Ok(prefix));
         }
