@@ -122,6 +122,7 @@ impl Agent {
             config,
         };
         damage.inspect(|problem| agent.report.event(problem));
+        agent.report.conditions(Topic::Configuration, agent.config.unused_settings());
         agent.poll_host();
         agent.inherit_link_ids();
         agent.take_inventory();
@@ -187,7 +188,8 @@ impl Agent {
             log::info!("the configuration is reloaded");
             self.stats.reloads += 1;
         }
-        self.report.conditions(Topic::Configuration, problem);
+        let problems = problem.into_iter().chain(self.config.unused_settings());
+        self.report.conditions(Topic::Configuration, problems);
     }
 
     fn try_reload(&mut self, options: &Options, server: &mut Server) -> Result<()> {

@@ -11,6 +11,7 @@ mod originate;
 mod sizes;
 #[cfg(test)]
 mod tests;
+mod unused;
 
 use std::io::ErrorKind;
 use std::net::Ipv4Addr;
@@ -31,6 +32,8 @@ use crate::model::{Label, SystemId};
 
 pub const DEFAULT_PATH: &str = "/etc/l2b/l2b.toml";
 const MAX_FILE: u64 = 4 << 20;
+/// The default, in seconds.
+const MEMBER_DOWN_HOLD: u16 = 30;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -42,7 +45,7 @@ pub struct Config {
     pub passive: bool,
     pub xdp_mode: XdpMode,
     pub on_member_down: OnMemberDown,
-    member_down_hold: Option<u16>,
+    member_down_hold: Option<Spanned<u16>>,
     kernel_routes: Option<bool>,
     #[serde(rename = "bundle")]
     pub bundles: Vec<Bundle>,
@@ -162,7 +165,8 @@ impl Config {
 
     /// How long `on-member-down = "bundle"` keeps a lost member's label working.
     pub fn member_down_hold(&self) -> std::time::Duration {
-        std::time::Duration::from_secs(self.member_down_hold.unwrap_or(30).into())
+        let seconds = self.member_down_hold.as_ref().map_or(MEMBER_DOWN_HOLD, |it| *it.get_ref());
+        std::time::Duration::from_secs(seconds.into())
     }
 
     /// Whether member labels are mirrored in the kernel's MPLS table, where it has one.
