@@ -89,6 +89,71 @@ fn members_are_filtered_by_id_or_hostname() -> Result<()> {
 }
 
 #[test]
+fn members_and_labels_are_filtered_by_port() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let agent = rig.start()?;
+    // Another router's member has the link identifier of `m2`.
+    rig.inject(&bundle(0xa, 1, 2, 1))?;
+    rig.inject(&Rig::lsp(1, &[1, 2]))?;
+    agent.wait_labels(&[24001, 24002])?;
+    let lag = agent.wait_row("ports", &serde_json::json!({"name": "m2"}))?["bundle"].clone();
+    let cases: [(&str, &[u32]); 3] =
+        [("m2", &[24002]), (lag.as_str().context("no bundle")?, &[24001, 24002]), ("in0", &[])];
+    for (port, expected) in cases {
+        for (view, label) in [("members", "/adj_sids/0/label"), ("fib", "/label")] {
+            let answer: Value =
+                serde_json::from_str(&agent.cli(&format!("show {view} --json --port {port}"))?)?;
+            let rows = answer[view].as_array().context("no list")?;
+            let labels: Vec<_> =
+                rows.iter().filter_map(|row| row.pointer(label).cloned()).collect();
+            assert_eq!(labels, expected, "{view} of {port}");
+        }
+    }
+    assert_eq!(agent.cli("show fib --port in0")?.trim_end(), "No labels match.");
+    for view in ["members", "fib"] {
+        let (status, body) = agent.get(&format!("/v1/{view}?port=m9"))?;
+        assert!(status == 404 && body.contains("is not a port or a bundle"), "{body}");
+    }
+    Ok(())
+}
+
+#[test]
+fn an_lsa_that_never_ages_is_listed_as_such() -> Result<()> {
+    let rig = Rig::new(0)?;
+    let agent = Agent::start(&rig.router, "ports = [\"in0\"]")?;
+    let records = pcap::read(include_bytes!("../field/ospf-donotage.pcap"))?;
+    let all_routers = [1, 0, 0x5e, 0, 0, 5];
+    rig.ingress.send(&[&all_routers, &records[0].frame[6..]].concat())?;
+    wait::until_equal("the table", true, || Ok(agent.cli("show lsdb")?.contains("never ages")))?;
+    let lsa = &agent.show("lsdb")?["lsas"][0];
+    assert!(lsa["do_not_age"] == true && lsa["remaining_lifetime"] == 3599, "{lsa}");
+    Ok(())
+}
+
+#[test]
+fn a_label_without_originate_runs_with_a_warning() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let config = |more| format!("[[bundle]]\nname = 'lag'\nmembers = [{{ port = 'm1'{more} }}]");
+    let mut agent = Agent::start(&rig.router, &config(", label = 25000"))?;
+    let warning = "line 3: `label` in bundle `lag` has no effect without [originate]";
+    assert!(agent.wait_problem("unused-setting")?.contains(warning));
+    assert!(agent.log().contains(warning), "{}", agent.log());
+    let check = agent.command("check").output()?;
+    let said = String::from_utf8([check.stdout, check.stderr].concat())?;
+    assert!(check.status.success() && said.matches(warning).count() == 1, "{said}");
+
+    agent.write_config(&config(""))?;
+    agent.signal(Signal::SIGHUP)?;
+    agent.wait_rows("problems", "the warning to go", |rows| {
+        rows.iter().all(|row| row["code"] != "unused-setting")
+    })?;
+    agent.write_config(&config(", te-metric = 5"))?;
+    agent.signal(Signal::SIGHUP)?;
+    assert!(agent.wait_problem("unused-setting")?.contains("`te-metric`"));
+    Ok(())
+}
+
+#[test]
 fn show_and_decode_print_the_same_table() -> Result<()> {
     let rig = Rig::new(0)?;
     let names = ["parallel-adjacencies", "lan-adj-sids", "dual-stack-and-set", "index-sids"];

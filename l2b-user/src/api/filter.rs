@@ -1,24 +1,77 @@
-//! Picks members by router and neighbour, each named by ID or by hostname.
+//! Picks members by router and neighbour, each named by ID or by hostname, and members and labels
+//! by this router's ports.
 
 use std::sync::Arc;
 
 use axum::http::StatusCode;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use serde::Deserialize;
 
 use super::Error;
+use crate::agent::status::{FibRow, PortRow};
 use crate::members::Router;
-use crate::model::{Member, Node, NodeId, RouterId};
+use crate::model::{Label, LinkId, Member, Node, NodeId, RouterId};
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Filter {
     router: Option<String>,
     neighbor: Option<String>,
+    pub port: Option<String>,
+}
+
+/// Unknown parameters pass, because a client may rely on this route to ignore them.
+#[derive(Deserialize)]
+pub struct FibFilter {
+    pub port: Option<String>,
+}
+
+/// One of this router's ports, or all the members of one of its bundles.
+pub struct Ports {
+    names: HashSet<Arc<str>>,
+    /// Their link identifiers, each with whether some other port has it too.
+    link_ids: HashMap<LinkId, bool>,
+}
+
+impl Ports {
+    pub fn named(name: &str, all: &[PortRow]) -> Result<Self, Error> {
+        let is_named =
+            |port: &&PortRow| *port.name == *name || port.bundle.as_deref() == Some(name);
+        let (chosen, others): (Vec<_>, Vec<_>) = all.iter().partition(is_named);
+        if chosen.is_empty() {
+            let cause = format!("{name:?} is not a port or a bundle in `l2b show ports`");
+            return Err(Error::new(StatusCode::NOT_FOUND, cause));
+        }
+        let is_shared = |id| others.iter().any(|port| port.link_id == Some(id));
+        let link_ids = chosen.iter().filter_map(|port| port.link_id);
+        Ok(Self {
+            names: chosen.iter().map(|port| port.name.clone()).collect(),
+            link_ids: link_ids.map(|id| (id, is_shared(id))).collect(),
+        })
+    }
+
+    /// Whether any of the label's traffic leaves on them.
+    pub fn carry(&self, row: &FibRow) -> bool {
+        row.next_hops.iter().any(|hop| self.names.contains(&hop.port))
+    }
+
+    /// A test for the members that these ports are. `own` are this router's IDs.
+    pub fn members(self, own: Vec<RouterId>, fib: &[FibRow]) -> impl Fn(&Member) -> bool + use<> {
+        let labels: HashSet<Label> =
+            fib.iter().filter(|row| self.carry(row)).map(|row| row.label).collect();
+        move |member| {
+            // Where two bundles use one link identifier, only a label tells their members apart.
+            let mut its_labels = member.adj_sids.iter().filter_map(|sid| sid.sid.label());
+            own.contains(&member.key.router)
+                && (self.link_ids.get(&member.key.link_id))
+                    .is_some_and(|shared| !shared || its_labels.any(|it| labels.contains(&it)))
+        }
+    }
 }
 
 impl Filter {
-    /// The members that pass, in order. Only one router's are in memory at a time.
+    /// The members that pass `router` and `neighbor`, in order.
+    /// Only one router's are in memory at a time.
     pub fn members(
         &self,
         routers: Vec<Arc<Router>>,

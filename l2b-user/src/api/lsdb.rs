@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::lsdb::isis::lsp_id;
+use crate::lsdb::ospf::frozen_lifetime;
 use crate::members::{AdvertId, Router};
 use crate::model::{LspId, RouterId, RouterKey};
 
@@ -17,6 +18,8 @@ pub struct Entry<'a> {
     pub checksum: u16,
     /// In seconds.
     pub remaining_lifetime: u64,
+    /// It is an LSA with the DoNotAge bit, so its lifetime stands still.
+    pub do_not_age: bool,
     /// In octets.
     pub length: usize,
     /// How many members it mentions.
@@ -35,25 +38,38 @@ pub fn is_isis(router: &Router) -> bool {
 
 pub fn entries(router: &Router, now: Duration, own: bool) -> impl Iterator<Item = Entry<'_>> {
     let hostname = router.hostname();
-    router.adverts().map(move |advert| Entry {
-        key: router.key,
-        id: advert.id,
-        sequence: advert.sequence,
-        checksum: advert.checksum,
-        remaining_lifetime: advert.expires.saturating_sub(now).as_secs(),
-        length: advert.bytes.len(),
-        members: advert.members.len(),
-        hostname: hostname.map(Cow::from),
-        own,
+    router.adverts().map(move |advert| {
+        let frozen = if is_isis(router) { None } else { frozen_lifetime(advert) };
+        Entry {
+            key: router.key,
+            id: advert.id,
+            sequence: advert.sequence,
+            checksum: advert.checksum,
+            remaining_lifetime: frozen
+                .map_or(advert.expires.saturating_sub(now).as_secs(), u64::from),
+            do_not_age: frozen.is_some(),
+            length: advert.bytes.len(),
+            members: advert.members.len(),
+            hostname: hostname.map(Cow::from),
+            own,
+        }
     })
 }
 
 impl Entry<'_> {
     pub fn into_owned(self) -> Entry<'static> {
-        let Self { key, id, sequence, checksum, remaining_lifetime, length, members, own, .. } =
-            self;
-        let hostname = self.hostname.map(|name| name.into_owned().into());
-        Entry { key, id, sequence, checksum, remaining_lifetime, length, members, hostname, own }
+        Entry {
+            hostname: self.hostname.map(|name| name.into_owned().into()),
+            key: self.key,
+            id: self.id,
+            sequence: self.sequence,
+            checksum: self.checksum,
+            remaining_lifetime: self.remaining_lifetime,
+            do_not_age: self.do_not_age,
+            length: self.length,
+            members: self.members,
+            own: self.own,
+        }
     }
 
     /// `None` for an LSA.
@@ -75,6 +91,9 @@ impl Entry<'_> {
             map.serialize_entry("id", &Ipv4Addr::from(self.id.number))?;
             map.serialize_entry("router", &self.key.router)?;
             map.serialize_entry("checksum", &self.checksum)?;
+            if self.do_not_age {
+                map.serialize_entry("do_not_age", &true)?;
+            }
         }
         map.serialize_entry("sequence", &self.sequence)
     }

@@ -9,7 +9,7 @@ use axum::http::{Method, StatusCode, Uri};
 use axum::response::IntoResponse;
 use axum::routing::get;
 
-use super::filter::Filter;
+use super::filter::{FibFilter, Filter, Ports};
 use super::json::Object;
 use super::{Error, Parameters, lsdb, metrics, path, topology, watch};
 use crate::agent::Handle;
@@ -55,11 +55,20 @@ fn finish(routes: Router<Handle>, hint: &'static str, agent: Handle) -> Router {
 }
 
 async fn members(State(agent): State<Handle>, Parameters(filter): Parameters<Filter>) -> Answer {
-    Ok(Object::default().members(filter.members(agent.view().await?.routers)?))
+    let View { routers, own, .. } = agent.view().await?;
+    let members = filter.members(routers)?;
+    let Some(name) = &filter.port else { return Ok(Object::default().members(members)) };
+    let ports = Ports::named(name, &agent.ports().await?)?;
+    Ok(Object::default().members(members.filter(ports.members(own, &agent.fib().await?))))
 }
 
-async fn fib(State(agent): State<Handle>) -> Answer {
-    Ok(Object::default().list("fib", agent.fib().await?))
+async fn fib(State(agent): State<Handle>, Parameters(filter): Parameters<FibFilter>) -> Answer {
+    let mut fib = agent.fib().await?;
+    if let Some(name) = &filter.port {
+        let ports = Ports::named(name, &agent.ports().await?)?;
+        fib.retain(|row| ports.carry(row));
+    }
+    Ok(Object::default().list("fib", fib))
 }
 
 async fn ports(State(agent): State<Handle>) -> Answer {

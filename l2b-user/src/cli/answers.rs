@@ -240,6 +240,8 @@ struct EntryJson {
     sequence: u32,
     checksum: u16,
     remaining_lifetime: u64,
+    #[serde(default)]
+    do_not_age: bool,
     length: usize,
     members: usize,
     hostname: Option<String>,
@@ -267,6 +269,7 @@ impl FromJson for Entry<'static> {
             sequence,
             checksum,
             remaining_lifetime,
+            do_not_age: json.do_not_age,
             length,
             members,
             hostname,

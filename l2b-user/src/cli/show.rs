@@ -25,11 +25,20 @@ enum View {
         /// Only members that lead to this router or LAN
         #[arg(long, value_name = "NAME")]
         neighbor: Option<String>,
+        /// Only the members that this port, or this bundle's ports, are on this router
+        #[arg(long, value_name = "NAME")]
+        port: Option<String>,
         #[command(flatten)]
         format: Format,
     },
     /// The labels that this router forwards, with their counters
-    Fib(Format),
+    Fib {
+        /// Only labels that leave on this port, or on this bundle's ports
+        #[arg(long, value_name = "NAME")]
+        port: Option<String>,
+        #[command(flatten)]
+        format: Format,
+    },
     /// The attached ports and their state
     Ports(Format),
     /// The LSPs and LSAs in the database
@@ -54,8 +63,8 @@ struct Format {
 pub fn run(args: Args, paths: &Paths) -> Result<()> {
     let socket = &paths.socket;
     match args.view {
-        View::Members { router, neighbor, format } => {
-            let filters = [("router", router), ("neighbor", neighbor)].into_iter();
+        View::Members { router, neighbor, port, format } => {
+            let filters = [("router", router), ("neighbor", neighbor), ("port", port)].into_iter();
             let query: Vec<_> = filters.filter_map(|(name, value)| Some((name, value?))).collect();
             let if_empty = if query.is_empty() {
                 "No members. No router in `l2b show lsdb` advertises a bundle; \
@@ -68,9 +77,18 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
                 Ok(tables::members(members, &Names::of_agent(socket)?).print(out, if_empty)?)
             })
         }
-        View::Fib(format) => format.print(socket, "/v1/fib", &[], |out, Fib { fib }| {
-            Ok(tables::fib(out, &fib, &Names::of_agent(socket)?)?)
-        }),
+        View::Fib { port, format } => {
+            let query = Vec::from_iter(port.map(|port| ("port", port)));
+            let if_empty = if query.is_empty() {
+                "No labels. Only Adj-SIDs that this router advertises are programmed; \
+                 `l2b show problems` names any that were refused."
+            } else {
+                "No labels match."
+            };
+            format.print(socket, "/v1/fib", &query, |out, Fib { fib }| {
+                Ok(tables::fib(out, &fib, &Names::of_agent(socket)?, if_empty)?)
+            })
+        }
         View::Ports(format) => format.print(socket, "/v1/ports", &[], |out, Ports { ports }| {
             Ok(tables::ports(out, &ports)?)
         }),

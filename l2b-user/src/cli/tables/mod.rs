@@ -18,7 +18,12 @@ use crate::api::lsdb::Entry;
 use crate::model::{Bandwidth, LinkId};
 
 /// One row for each next hop. A label's counters are on its first.
-pub fn fib(out: &mut impl Write, routes: &[Route], names: &Names) -> io::Result<()> {
+pub fn fib(
+    out: &mut impl Write,
+    routes: &[Route],
+    names: &Names,
+    if_empty: &str,
+) -> io::Result<()> {
     let mut table = Table::new([
         "LABEL", "BUNDLE", "NEIGHBOR", "PORT", "LINK-ID", "WEIGHT", "NEXT-HOP", "VLAN", "PACKETS",
         "BYTES", "NOTE",
@@ -41,11 +46,7 @@ pub fn fib(out: &mut impl Write, routes: &[Route], names: &Names) -> io::Result<
             ]);
         }
     }
-    table.print(
-        out,
-        "No labels. Only Adj-SIDs that this router advertises are programmed; \
-         `l2b show problems` names any that were refused.",
-    )
+    table.print(out, if_empty)
 }
 
 /// A label and where it leads. It is not escaped.
@@ -102,7 +103,11 @@ pub fn lsdb<'a>(entries: impl Iterator<Item = Entry<'a>>) -> Table<12> {
             entry.hostname.as_deref().map_or(Cell::Empty, Cell::Text),
             Cell::Hex(entry.sequence, 8),
             Cell::Hex(entry.checksum.into(), 4),
-            Cell::Number(entry.remaining_lifetime),
+            if entry.do_not_age {
+                Cell::Text("never ages")
+            } else {
+                Cell::Number(entry.remaining_lifetime)
+            },
             Cell::Number(entry.length as u64),
             Cell::Number(entry.members as u64),
             if entry.own { Cell::Text("this router") } else { Cell::Empty },

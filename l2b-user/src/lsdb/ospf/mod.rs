@@ -19,7 +19,7 @@ use content::{Content, Subject};
 use exchange::Finished;
 use foldhash::HashMap;
 pub use intake::{Faults, concerns, validate};
-use reassembly::Reassembly;
+pub use reassembly::Reassembly;
 
 use super::{Context, Expiry};
 use crate::members::{Advert, AdvertId};
@@ -88,6 +88,12 @@ pub fn lsa_name(router: RouterKey, id: AdvertId) -> String {
 
 fn lifetime(header: &Header) -> Duration {
     if header.ages() { Duration::from_secs((MAX_AGE - header.seconds()).into()) } else { FOR_EVER }
+}
+
+/// For an LSA with the DoNotAge bit, the seconds from the age at which it stands still to MaxAge.
+pub fn frozen_lifetime(advert: &Advert) -> Option<u16> {
+    let header = Header::parse(Version::V2, &advert.bytes).filter(|header| !header.ages())?;
+    Some(MAX_AGE - header.seconds())
 }
 
 /// When an LSA in the database arrived.
