@@ -1,15 +1,17 @@
-//! Reads frames from pcap, pcapng, hex text, or gzip of any of them.
+//! Reads frames from pcap, pcapng, hex text, or gzip, zstd or LZ4 of any of them.
 //!
 //! Binary captures stream through one buffer, and each frame is lent from it. No input panics.
 
-mod gzip;
+mod compressed;
 mod hex;
+mod juniper;
 mod link;
 mod order;
 mod pcap;
 mod pcapng;
 #[cfg(test)]
 mod tests;
+pub mod tunnel;
 mod window;
 
 use std::fs::File;
@@ -20,8 +22,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use gzip::Gunzip;
+use compressed::{Codec, Expander};
 use link::Link;
+pub use link::untag;
 use window::Window;
 
 const MIB: usize = 1 << 20;
@@ -31,10 +34,12 @@ const MAX_RECORD: usize = 16 * MIB;
 const MAX_INTERFACES: usize = 65_536;
 /// The most hex text, which is held in memory whole.
 const MAX_HEX_TEXT: usize = 32 * MIB;
-/// How much gzip may yield whatever its ratio.
-const GZIP_FLOOR: usize = 128 * MIB;
-/// How far gzip may expand past the floor. Deflate's best, on constant bytes, is about 1,030.
-const MAX_GZIP_RATIO: u64 = 500;
+/// How much a compressed stream may yield whatever its ratio.
+const EXPANSION_FLOOR: usize = 128 * MIB;
+/// How far it may expand past the floor. Deflate's best, on constant bytes, is about 1,030.
+const MAX_EXPANSION: u64 = 500;
+/// The most history that a zstd frame may ask for, which is also the `zstd` command's limit.
+const MAX_ZSTD_WINDOW: usize = 128 * MIB;
 /// Smaller files are read before a progress bar could be.
 const PROGRESS_FROM: usize = 16 * MIB;
 /// How much of the input tells its format.
@@ -70,7 +75,10 @@ pub enum Payload<'a> {
     Osi(&'a [u8]),
     /// From the IPv4 or IPv6 header.
     Ip(&'a [u8]),
-    Other,
+    /// What follows an EtherType, or an 802.3 length, that is none of those.
+    Typed(u16, &'a [u8]),
+    /// A frame whose link header says nothing that l2b knows.
+    Other(&'a [u8]),
 }
 
 /// Calls `each` for every frame of the file, or of standard input if `path` is `-`.
@@ -98,14 +106,14 @@ fn read_file(path: &Path, each: impl FnMut(Frame<'_>)) -> Result<Summary> {
 pub fn read_from(mut input: impl Read, mut each: impl FnMut(Frame<'_>)) -> Result<Summary> {
     let mut sink = Sink { each: &mut each, summary: Summary::default() };
     let mut raw = Window::new(&mut input);
-    if raw.peek(gzip::MAGIC.len())?.starts_with(gzip::MAGIC) {
-        let mut gunzip = Gunzip::new(raw);
-        let outcome = read_plain(&mut Window::new(&mut gunzip), &mut sink);
-        match (outcome, gunzip.warning()) {
+    if let Some(codec) = Codec::of(raw.peek(compressed::MAGIC_LEN)?) {
+        let mut expander = Expander::new(codec, raw);
+        let outcome = read_plain(&mut Window::new(&mut expander), &mut sink);
+        match (outcome, expander.warning()) {
             (Err(error), Some(warning)) => bail!("{warning}, and {error:#}"),
             (outcome, warning) => {
                 outcome?;
-                sink.summary.warnings.extend(warning.map(String::from));
+                sink.summary.warnings.extend(warning);
             }
         }
     } else {
@@ -126,17 +134,16 @@ fn read_plain(input: &mut Window<'_>, sink: &mut Sink<'_>) -> Result<()> {
     } else if hex::starts(start) {
         hex::read(input, sink)
     } else {
-        bail!("not a capture: expected pcap, pcapng, hex text, or gzip of one of them")
+        bail!("not a capture: expected pcap, pcapng, hex text, or gzip, zstd or LZ4 of one of them")
     }
 }
 
 /// Names the formats that captures often come in and that need another tool first.
 fn foreign_format(start: &[u8]) -> Option<&'static str> {
     Some(match start {
-        [0x1f, 0x8b, ..] => "it is compressed with gzip twice; pipe it through `zcat`",
-        [0x28, 0xb5, 0x2f, 0xfd, ..] => "it is compressed with zstd; pipe it through `zstdcat`",
+        _ if Codec::of(start).is_some() => "it is compressed twice; unpack the outer layer first",
         [0xfd, b'7', b'z', b'X', ..] => "it is compressed with xz; pipe it through `xzcat`",
-        [0x04, 0x22, 0x4d, 0x18, ..] => "it is compressed with LZ4; pipe it through `lz4cat`",
+        [0x02, 0x21, 0x4c, 0x18, ..] => "it is in LZ4's legacy format; pipe it through `lz4cat`",
         [b'B', b'Z', b'h', ..] => "it is compressed with bzip2; pipe it through `bzcat`",
         [b'P', b'K', 3, 4, ..] => "it is a zip archive; unpack the capture first",
         _ if start.get(257..263) == Some(b"ustar\0") || start.get(257..263) == Some(b"ustar ") => {
@@ -158,7 +165,7 @@ impl Sink<'_> {
         (self.each)(Frame {
             number: self.summary.frames,
             time,
-            payload: link.map_or(Payload::Other, |link| link.payload(data)),
+            payload: link.map_or(Payload::Other(data), |link| link.payload(data)),
             captured_len: data.len(),
             original_len: original_len.max(data.len()),
         });

@@ -114,6 +114,18 @@ fn gzip(data: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+fn zstd(data: &[u8]) -> Vec<u8> {
+    ruzstd::encoding::compress_to_vec(data, ruzstd::encoding::CompressionLevel::Fastest)
+}
+
+fn lz4(data: &[u8]) -> Vec<u8> {
+    use lz4_flex::frame::{BlockSize, FrameEncoder, FrameInfo};
+    let info = FrameInfo::new().block_size(BlockSize::Max64KB).content_checksum(true);
+    let mut encoder = FrameEncoder::with_frame_info(info, Vec::new());
+    encoder.write_all(data).unwrap();
+    encoder.finish().unwrap()
+}
+
 #[test]
 fn pcap_in_each_byte_order_and_resolution() {
     for order in [Little, Big] {
@@ -167,7 +179,7 @@ fn link_headers_come_off() {
         (113, &[v1, &[0, 0xfe], pdu], osi),
         (113, &[v1, &[0, 0xfe], LLC, pdu], osi),
         (113, &[v1, &[8, 0], IP], ip),
-        (113, &[v1, &[8, 6], IP], Payload::Other),
+        (113, &[v1, &[8, 6], IP], Payload::Typed(0x0806, IP)),
         (276, &[&[0, 4], v2, LLC, pdu], osi),
         (276, &[&[8, 0], v2, IP], ip),
         (104, &[&[0x8f, 0, 0xfe, 0xfe], pdu], osi),
@@ -175,11 +187,21 @@ fn link_headers_come_off() {
         (104, &[&[0x0f, 0, 8, 0], IP], ip),
         (178, &[b"MGC\x80\0\x03abc", &frame], Payload::Ethernet(&frame)),
         (178, &[b"MGC\x03\x0a\0\0\0", pdu], osi),
-        (178, &[b"MGC\x80\xff\xff"], Payload::Other),
+        (178, &[b"MGC\x80\xff\xff"], Payload::Other(b"MGC\x80\xff\xff")),
         (0, &[&[2, 0, 0, 0], IP], ip),
         (9, &[&[0xff, 3, 0, 0x23], pdu], osi),
         (9, &[&[0x21], IP], ip),
         (101, &[IP], ip),
+        (107, &[&[0x18, 0x41, 3, 0xcc], IP], ip),
+        (107, &[&[0x18, 0x41, 8, 0], IP], ip),
+        (107, &[&[0x18, 0x41, 3, 0, 0x80, 0, 0, 0, 8, 0], IP], ip),
+        (107, &[&[0x18, 0x41, 3, 0, 0x80, 0, 0x80, 0xc2, 0, 7], &frame], Payload::Ethernet(&frame)),
+        (107, &[&[0x18, 0x41, 3, 0xcf, 0, 0x23], pdu], osi),
+        (107, &[&[0, 1, 3, 8]], Payload::Other(&[0, 1, 3, 8])),
+        (134, &[b"MGC\0\x01\0\0\0", LLC, pdu], osi),
+        (136, &[b"MGC\0\x47\0\0\0\0\0\0\0", IP], ip),
+        (137, &[b"MGC\0\0\0\0\0\xaa\xaa\x03\0\0\0\x08\0", IP], ip),
+        (179, &[b"MGC\x03\x02\0\0\0", IP], ip),
     ];
     for (link_type, parts, expected) in table {
         let file = pcap_with(Little, 0xa1b2_c3d4, *link_type, &[&parts.concat()]);
@@ -236,6 +258,42 @@ fn gzip_members_cuts_and_damage() {
 }
 
 #[test]
+fn zstd_and_lz4_frames_cuts_and_damage() {
+    let file = pcap(5000);
+    let (first, second) = file.split_at(1001);
+    let skippable = b"\x50\x2a\x4d\x18\x02\0\0\0ab".to_vec();
+    for (name, pack) in [("zstd", zstd as fn(&[u8]) -> Vec<u8>), ("LZ4", lz4)] {
+        let packed = [skippable.clone(), pack(first), skippable.clone(), pack(second)].concat();
+        assert_eq!(payloads(&packed), payloads(&file));
+
+        for cut in [1, 4, 8, 20] {
+            let (frames, warnings) = payloads(&packed[..packed.len() - cut]);
+            assert!(frames.len() > 2500, "{name} less {cut}: {}", frames.len());
+            assert_eq!(*warnings.last().unwrap(), format!("the {name} stream is cut off"));
+        }
+        let (frames, warnings) = payloads(&[&packed[..], &[0; 100]].concat());
+        assert_eq!((frames.len(), warnings.len()), (5000, 1));
+
+        let mut damaged = packed.clone();
+        damaged[packed.len() - 2] ^= 1;
+        assert_refused(&damaged[..], &format!("the {name} stream is damaged"));
+        assert_refused(&pack(&file)[..5], &format!("the {name} stream is cut off"));
+    }
+}
+
+#[test]
+fn zstd_is_limited_in_window_and_expansion() {
+    let header = |window_log: u8| vec![0x28, 0xb5, 0x2f, 0xfd, 0, (window_log - 10) << 3];
+    assert_refused(&header(28)[..], "window over the limit of 128 MiB");
+
+    // Each block repeats one octet 128 Ki times, which fills pcap records of 16 MiB.
+    let zeros = [header(17), [2, 0, 0x10, 0].repeat(127), vec![3, 0, 0x10, 0]].concat();
+    let record = fields(Little, &[(0, 8), (MAX_RECORD as u64, 4), (0, 4)]);
+    let bomb = [zstd(&pcap(0)), [zstd(&record), zeros].concat().repeat(20)].concat();
+    assert_refused(&bomb[..], "the zstd stream expands more than 500 times");
+}
+
+#[test]
 fn a_pipe_may_deliver_one_byte_at_a_time() {
     struct Trickle<'a>(&'a [u8]);
     impl Read for Trickle<'_> {
@@ -243,7 +301,13 @@ fn a_pipe_may_deliver_one_byte_at_a_time() {
             self.0.read(&mut out[..1])
         }
     }
-    for file in [pcap(40), pcapng(Big).repeat(10), gzip(&pcapng(Little)).repeat(10)] {
+    for file in [
+        pcap(40),
+        pcapng(Big).repeat(10),
+        gzip(&pcapng(Little)).repeat(10),
+        zstd(&pcap(40)),
+        lz4(&pcap(40)),
+    ] {
         assert_eq!(read_from(Trickle(&file), |_| {}).unwrap().frames, 40);
     }
 }
@@ -325,8 +389,9 @@ proptest! {
 
 fn samples() -> Vec<Vec<u8>> {
     let mut samples = vec![pcap(3), pcapng(Big), pcapng(Little), gzip(&pcapng(Big))];
+    samples.extend([zstd(&pcapng(Big)), lz4(&pcapng(Big))]);
     samples.extend(
-        [0, 9, 104, 113, 178, 276]
+        [0, 9, 104, 107, 113, 130, 134, 135, 178, 180, 276]
             .map(|link| pcap_with(Big, 0xa1b2_c3d4, link, &[b"MGC\x82\0\x01abcdefghijklmnop"])),
     );
     samples.extend(

@@ -21,7 +21,7 @@ use crate::text::escape;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A pcap, pcapng or hex dump, gzipped or not; - for standard input
+    /// A pcap, pcapng or hex dump, plain or in gzip, zstd or LZ4; - for standard input
     file: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -32,7 +32,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, paths: &Paths) -> Result<()> {
-    let config = paths.load_config()?;
+    let config = paths.load_config_quietly()?;
     let mut sessions = Sessions::new(&config.code_points);
     let replayed = replay::file(&args.file, &config, |frame, ip| sessions.packet(frame, ip))?;
     // The process is about to end, and freeing a large database takes as long as printing it.
@@ -40,6 +40,11 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
     replayed.problems.append(&mut bgp_ls.problems);
     let write = if args.json { json } else { text };
     super::print(|out| write(out, &replayed, &bgp_ls))?;
+    let mut remarks = replayed.census.remarks(replayed.routers.is_empty() && bgp_ls.is_empty());
+    replayed.warnings.append(&mut remarks.warnings);
+    for note in &remarks.notes {
+        super::complain(format_args!("note: {note}"));
+    }
     for warning in &replayed.warnings {
         super::complain(format_args!("warning: {}", escape(warning)));
     }

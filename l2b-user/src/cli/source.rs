@@ -40,9 +40,11 @@ impl Source {
             });
             return client::json(&paths.socket, route, &query.collect::<Vec<_>>());
         };
-        let config = paths.load_config()?;
+        let config = paths.load_config_quietly()?;
         let replayed = replay::file(capture, &config, |_, _| {})?;
-        replayed.warnings.iter().for_each(super::complain);
+        let remarks = replayed.census.remarks(replayed.routers.is_empty());
+        (replayed.warnings.iter().chain(&remarks.warnings).chain(&remarks.notes))
+            .for_each(super::complain);
         if let count @ 1.. = replayed.problems.len() {
             super::complain(format_args!(
                 "problems in the capture: {count}; `l2b decode` lists them"

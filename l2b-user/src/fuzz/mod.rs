@@ -45,7 +45,11 @@ fn in_checkout(path: &str) -> PathBuf {
 
 /// The contents of the conformance cases' files of one kind.
 fn cases(extension: &str) -> Vec<Vec<u8>> {
-    let listing = fs::read_dir(in_checkout("tests/cases")).expect("the cases are there");
+    files("tests/cases", extension)
+}
+
+fn files(directory: &str, extension: &str) -> Vec<Vec<u8>> {
+    let listing = fs::read_dir(in_checkout(directory)).expect("the cases are there");
     let mut paths: Vec<_> = listing.flatten().map(|entry| entry.path()).collect();
     paths.retain(|path| path.extension().is_some_and(|it| it == extension));
     paths.sort();

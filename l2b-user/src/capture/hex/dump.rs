@@ -1,9 +1,16 @@
-//! Dumps with an offset on each row: tcpdump's, Wireshark's, `xxd`, `hexdump -Cv` and `od -Ax -tx1`.
+//! Dumps with an offset on each row: tcpdump's, Wireshark's, routers', `xxd`, `hexdump -C` and
+//! `od -Ax -tx1`.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
-use super::{Frames, Line, bytes_of, is_hex, is_space, shape, stream, strip_0x};
+use super::{Frames, Line, MAX_HEX_TEXT, MIB, bytes_of, is_hex, is_space, shape, stream, strip_0x};
 
+/// From here on, a row's number is an address in a router's memory, as Cisco IOS prints it.
+const LEAST_ADDRESS: usize = 0x1_0000;
+/// The length of a full row with an address.
+const ROW_LEN: usize = 16;
+/// An address further on than this is another buffer's, and not a sign of missing rows.
+const NEAR: usize = 16 * ROW_LEN;
 /// The part of an IS-IS header that `tcpdump -vv` dumps by itself.
 const COMMON_HEADER_LEN: usize = 8;
 
@@ -18,22 +25,32 @@ pub fn read<'a>(lines: impl Iterator<Item = Line<'a>>, frames: &mut Frames<'_, '
     let mut stray = None;
     for line in lines.filter(|line| !line.text.is_empty()) {
         match Row::parse(line.text) {
-            Some(row) if row.certain || row.offset == dump.bytes.len() => {
-                if row.offset == 0 {
-                    if row.tcpdump && headings.seen() && dump.is_excerpt() {
+            Some(row) if row.certain || dump.expects(&row) => {
+                if dump.is_ended_by(&row) {
+                    if row.tcpdump && headings.seen() && !dump.interrupted && dump.is_excerpt() {
                         dump.bytes.clear();
                     }
-                    dump.finish(frames);
-                    dump.line = line.number;
+                    dump.finish(frames)?;
+                    dump.begin(&row, line.number);
                 }
                 dump.append(&row, line.number)?;
             }
+            _ if line.text == "*" && !dump.bytes.is_empty() => dump.star = Some(line.number),
+            // The dump's last line gives its length alone.
+            None if dump.star.is_some() && is_hex(line.text) => {
+                dump.repeat_up_to(usize::from_str_radix(line.text, 16).unwrap_or(usize::MAX))?;
+            }
             _ if stream::starts(line.text) => stray = stray.or(Some(line.number)),
-            _ if headings.is_heading(&line) => dump.finish(frames),
+            _ if headings.is_heading(&line) => {
+                dump.interrupted = true;
+                if headings.timed {
+                    dump.finish(frames)?;
+                }
+            }
             _ => {}
         }
     }
-    dump.finish(frames);
+    dump.finish(frames)?;
     if let Some(line) = stray {
         frames.sink.warn(format!(
             "hex without offsets among the dumps was skipped, first on line {line}; decode it by itself"
@@ -71,10 +88,46 @@ impl Headings {
 struct Dump {
     bytes: Vec<u8>,
     line: usize,
-    last_offset: usize,
+    /// The offset or address of the first byte.
+    base: usize,
+    /// Where the last row starts in `bytes`.
+    last_row: usize,
+    /// Text has come since the last row: the next frame's heading, or a message on the console.
+    interrupted: bool,
+    /// The line of a `*`, which stands for copies of the last row up to the next offset.
+    star: Option<usize>,
+    /// What those have added, over all frames.
+    repeated: usize,
 }
 
 impl Dump {
+    /// The offset or address that is due.
+    fn end(&self) -> usize {
+        self.base.saturating_add(self.bytes.len())
+    }
+
+    fn expects(&self, row: &Row<'_>) -> bool {
+        row.offset == self.end() || self.star.is_some() || self.interrupted && row.offset == 0
+    }
+
+    fn is_ended_by(&self, row: &Row<'_>) -> bool {
+        if row.offset < LEAST_ADDRESS {
+            return row.offset == 0;
+        }
+        let near = row.offset.abs_diff(self.end()) <= NEAR && row.offset > self.base;
+        self.bytes.is_empty()
+            || self.star.is_none() && row.offset != self.end() && (self.interrupted || !near)
+    }
+
+    fn begin(&mut self, row: &Row<'_>, line: usize) {
+        self.line = line;
+        if row.offset > 0 {
+            // A frame may start anywhere in memory, so its first row is blank on the left.
+            let blank = ROW_LEN.saturating_sub(row.groups().flat_map(bytes_of).count());
+            self.base = row.offset.saturating_add(blank);
+        }
+    }
+
     /// `tcpdump -vv` dumps single fields too. The frame comes last under its heading.
     fn is_excerpt(&self) -> bool {
         self.bytes.len() <= COMMON_HEADER_LEN
@@ -82,27 +135,51 @@ impl Dump {
     }
 
     fn append(&mut self, row: &Row<'_>, line: usize) -> Result<()> {
+        self.repeat_up_to(row.offset)?;
+        let first = self.bytes.is_empty() && self.base > 0;
+        let at = row.offset.saturating_sub(self.base);
         // Where spacing was lost, some of the last row's ASCII column may have passed for hex.
-        if row.offset > self.last_offset {
-            self.bytes.truncate(row.offset);
+        if at > self.last_row {
+            self.bytes.truncate(at);
         }
         ensure!(
-            row.offset == self.bytes.len(),
+            first || row.offset == self.end(),
             "line {line}: the offset is {:#06x} where {:#06x} is due; a row before it is missing, \
              repeated or mistyped",
             row.offset,
-            self.bytes.len()
+            self.end()
         );
-        self.last_offset = row.offset;
+        (self.last_row, self.interrupted) = (at, false);
         self.bytes.extend(row.groups().flat_map(bytes_of));
         Ok(())
     }
 
-    fn finish(&mut self, frames: &mut Frames<'_, '_>) {
+    /// Writes out the rows that a `*` before this offset stands for.
+    fn repeat_up_to(&mut self, offset: usize) -> Result<()> {
+        let Some(line) = self.star.take() else { return Ok(()) };
+        let count = offset.saturating_sub(self.end());
+        self.repeated = self.repeated.saturating_add(count);
+        ensure!(
+            self.repeated <= MAX_HEX_TEXT,
+            "line {line}: the `*` rows stand for more than the limit of {} MiB; \
+             check the offset after this one",
+            MAX_HEX_TEXT / MIB
+        );
+        let row = self.bytes.get(self.last_row..).unwrap_or_default().to_vec();
+        self.bytes.extend(row.iter().cycle().take(count));
+        Ok(())
+    }
+
+    fn finish(&mut self, frames: &mut Frames<'_, '_>) -> Result<()> {
+        if let Some(line) = self.star {
+            bail!("line {line}: no offset follows the `*` to say how often the row repeats");
+        }
         if !self.bytes.is_empty() {
             frames.push(self.line, &self.bytes);
             self.bytes.clear();
         }
+        (self.base, self.last_row) = (0, 0);
+        Ok(())
     }
 }
 
@@ -127,17 +204,25 @@ impl<'a> Row<'a> {
         let offset = usize::from_str_radix(digits, 16).ok()?;
         let in_bytes =
             words(rest).take(3).filter(|(_, word)| word.len() == 2 && is_hex(word)).count() == 3;
+        let tcpdump = digits.len() < word.len();
+        // Junos and Cisco ASA print tcpdump's offsets without the colon.
+        let marked = colon || tcpdump && digits.len() == 4 && offset.is_multiple_of(ROW_LEN);
         Some(Self {
             offset,
             rest,
-            certain: colon || in_bytes && (offset == 0 || gap > 1),
-            tcpdump: digits.len() < word.len(),
+            certain: marked || in_bytes && (offset == 0 || gap > 1),
+            tcpdump,
         })
     }
 
     /// The groups of digits, up to the wider gap that sets off the ASCII column.
     fn groups(&self) -> impl Iterator<Item = &'a str> {
-        let mut width = None;
+        // In a row with an address, the first group may be the end of a 32-bit word.
+        let mut width = words(self.rest)
+            .take(2)
+            .map(|(_, word)| word.len())
+            .max()
+            .filter(|len| *len == 8 && self.offset >= LEAST_ADDRESS);
         let mut usual_gap = None;
         words(self.rest).enumerate().map_while(move |(index, (gap, word))| {
             let width = *width.get_or_insert(word.len());

@@ -3,6 +3,7 @@
 mod dump;
 mod shape;
 mod stream;
+mod terminal;
 #[cfg(test)]
 pub mod tests;
 
@@ -19,8 +20,10 @@ use super::{MAX_HEX_TEXT, MIB, SNIFF_LEN, Sink};
 
 /// Whether the input starts as text does.
 pub fn starts(bytes: &[u8]) -> bool {
-    let binary = |c| matches!(c, '\0'..='\x06' | '\x0e'..='\x19');
-    !decode(bytes.get(..SNIFF_LEN).unwrap_or(bytes)).contains(binary)
+    let text = decode(bytes.get(..SNIFF_LEN).unwrap_or(bytes));
+    // A log of a Telnet session or a serial console has a NUL here and there.
+    let few_nuls = text.matches('\0').count() <= text.len() / 16;
+    few_nuls && !text.contains(|c| matches!(c, '\x01'..='\x06' | '\x0e'..='\x19'))
 }
 
 pub fn read(input: &mut Window<'_>, sink: &mut Sink<'_>) -> Result<()> {
@@ -30,7 +33,7 @@ pub fn read(input: &mut Window<'_>, sink: &mut Sink<'_>) -> Result<()> {
         "the text is longer than the limit of {} MiB for hex; convert it with `text2pcap`",
         MAX_HEX_TEXT / MIB
     );
-    let text = decode(bytes);
+    let text = terminal::without_controls(decode(bytes));
     ensure!(
         lines(&text).any(|line| !line.text.is_empty()),
         "the input is empty but for white space"
@@ -60,14 +63,18 @@ fn decode(bytes: &[u8]) -> Cow<'_, str> {
 struct Line<'a> {
     number: usize,
     indent: usize,
-    /// Without the white space around it, or a mail's quotation marks before it.
+    /// Without the white space around it, or a mail's quotation marks or a pager's prompt before it.
     text: &'a str,
 }
 
 fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     let lines = text.lines().flat_map(|line| line.split('\r'));
     lines.zip(1..).map(|(line, number)| {
-        let text = line.trim_start_matches(|c| is_space(c) || c == '>');
+        let margin = |c| is_space(c) || c == '>';
+        let mut text = line.trim_start_matches(margin);
+        while let Some(rest) = terminal::after_prompt(text) {
+            text = rest.trim_start_matches(margin);
+        }
         Line { number, indent: line.len() - text.len(), text: text.trim_end_matches(is_space) }
     })
 }

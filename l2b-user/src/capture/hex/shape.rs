@@ -4,7 +4,8 @@ use l2b_common::ethertype::{IPV4, IPV6};
 use l2b_common::isis::{DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, LLC, MAX_802_3_LENGTH};
 
 use super::super::Payload;
-use super::super::link::{self, JUNIPER_MAGIC, Link};
+use super::super::juniper::{self, Medium};
+use super::super::link::{self, Link};
 use super::super::order::Order;
 
 pub const ETHERNET_HEADER_LEN: usize = 14;
@@ -30,20 +31,31 @@ pub fn of(bytes: &[u8]) -> Option<Shape> {
     if bare.as_ref().is_some_and(|shape| shape.isis) {
         return bare;
     }
-    let link = match bytes {
-        _ if bytes.starts_with(JUNIPER_MAGIC) => Some(Link::Juniper),
-        [0x0f | 0x8f, 0, ..] => Some(Link::CiscoHdlc),
-        [0xff, 0x03, ..] => Some(Link::Ppp),
+    // The headers overlap, so the reading with the most signs in its favour wins.
+    let shapes = links(bytes).filter_map(through);
+    let best = shapes.min_by_key(|shape| (!shape.isis, shape.len.is_none()));
+    best.or_else(|| after_hdlc_padding(bytes)).or(bare).or_else(|| {
+        // Two address bits are all that marks Frame Relay, so its payload must vouch for it.
+        through(Link::FrameRelay).filter(|shape| shape.len.is_some())
+    })
+}
+
+/// The link types whose header the bytes could start with, the likeliest first.
+fn links(bytes: &[u8]) -> impl Iterator<Item = Link> {
+    let is_juniper = bytes.starts_with(juniper::MAGIC);
+    let candidates = [
+        (Link::Ethernet, true),
+        (Link::Juniper(Medium::Ethernet), is_juniper),
+        (Link::Juniper(Medium::Ppp), is_juniper),
+        (Link::Juniper(Medium::FrameRelay), is_juniper),
+        (Link::CiscoHdlc, matches!(bytes, [0x0f | 0x8f, 0, ..])),
+        (Link::Ppp, matches!(bytes, [0xff, 0x03, ..])),
         // The packet type and the address length are small numbers.
-        [0, 0..=7, _, _, 0, 0..=32, ..] => Some(Link::CookedV1),
-        [_, _, 0, 0, 0, _, _, _, _, _, 0..=7, 0..=32, ..] => Some(Link::CookedV2),
-        [2 | 24 | 28 | 30, 0, 0, 0, ..] => Some(Link::Loopback),
-        _ => None,
-    };
-    through(Link::Ethernet)
-        .or_else(|| link.and_then(through))
-        .or_else(|| after_hdlc_padding(bytes))
-        .or(bare)
+        (Link::CookedV1, matches!(bytes, [0, 0..=7, _, _, 0, 0..=32, ..])),
+        (Link::CookedV2, matches!(bytes, [_, _, 0, 0, 0, _, _, _, _, _, 0..=7, 0..=32, ..])),
+        (Link::Loopback, matches!(bytes, [2 | 24 | 28 | 30, 0, 0, 0, ..])),
+    ];
+    candidates.into_iter().filter_map(|(link, possible)| possible.then_some(link))
 }
 
 /// `tcpdump -x` leaves out Cisco HDLC's header, but not the byte that pads it.
@@ -70,6 +82,12 @@ fn shape(link: Link, frame: &[u8], payload: Payload<'_>) -> Option<Shape> {
             (ethertype, rest) if OTHER_ETHERTYPES.contains(&ethertype) => (rest, None, false),
             _ => return None,
         },
+        Payload::Typed(ethertype, rest) if OTHER_ETHERTYPES.contains(&ethertype) => {
+            (rest, None, false)
+        }
+        Payload::Typed(..=MAX_802_3_LENGTH, llc @ ([0xaa, 0xaa, 3, ..] | [0x42, 0x42, 3, ..])) => {
+            (llc, None, false)
+        }
         _ => return None,
     };
     let header_len = frame.len() - rest.len();
@@ -86,10 +104,18 @@ fn ip_len(packet: &[u8]) -> Option<usize> {
     let field = |at| Order::Big.u16(packet, at).map(usize::from);
     match packet {
         [0x45..=0x4f, ..] => field(2).filter(|&len| len >= 20),
-        // The next header is hop-by-hop, TCP, UDP, routing, fragment, IPsec, ICMPv6 or OSPF.
-        [0x60..=0x6f, _, _, _, _, _, 0 | 6 | 17 | 43 | 44 | 50 | 51 | 58 | 89, ..] => {
-            Some(40 + field(4)?)
-        }
+        // The next header is hop-by-hop, IP, TCP, UDP, routing, fragment, GRE, IPsec, ICMPv6,
+        // destination options or OSPF.
+        [
+            0x60..=0x6f,
+            _,
+            _,
+            _,
+            _,
+            _,
+            0 | 4 | 6 | 17 | 41 | 43 | 44 | 47 | 50 | 51 | 58 | 60 | 89,
+            ..,
+        ] => Some(40 + field(4)?),
         _ => None,
     }
 }

@@ -98,6 +98,7 @@ fn encodings_and_line_ends() {
             marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
             text.replace('\n', "\r").into_bytes(),
+            text.replacen('\n', "\r\0\n", 2).into_bytes(),
             text.replace(' ', "\u{a0}").into_bytes(),
         ];
         for input in inputs {
