@@ -11,6 +11,8 @@ pub const MAX_802_3_LENGTH: u16 = 1500;
 pub const PDU_TYPE_MASK: u8 = 0x1f;
 pub const L1_LSP: u8 = 18;
 pub const L2_LSP: u8 = 20;
+pub const L1_CSNP: u8 = 24;
+pub const L2_CSNP: u8 = 25;
 pub const LSP_HEADER_LEN: usize = 27;
 
 pub const TLV_INSTANCE: u8 = 7;

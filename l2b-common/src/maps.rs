@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 
 /// The longest frame handed to the agent whole. A power of two, so that a mask bounds an offset.
 pub const MAX_FRAME: usize = 16384;
@@ -207,6 +207,9 @@ layouts! {
         pub propagate_ttl: u32,
         /// 1 if the kernel can redirect a frame that spans several buffers, as it can from 6.3.
         pub redirect_frags: u32,
+        /// Until then, the daemon's CSNPs go to the agent instead of the wire. The agent keeps this
+        /// a little ahead of the clock, so they leave unchanged soon after it dies.
+        pub hold_csnps_until_ns: u64,
     }
 
     /// What precedes each frame in the ring.
@@ -220,7 +223,7 @@ layouts! {
         pub vlan: VlanTag,
         /// 1 if the frame was leaving.
         pub egress: u16,
-        /// 1 if XDP kept the frame from the IGP daemon.
+        /// 1 if the frame went no further: XDP kept it from the IGP daemon, or tc from the wire.
         pub hidden: u16,
     }
 

@@ -2,7 +2,8 @@
 
 use l2b_common::ethertype::{IPV4, IPV6, LLDP, SLOW_PROTOCOLS, is_vlan};
 use l2b_common::isis::{
-    DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, L1_LSP, L2_LSP, LLC, MAX_802_3_LENGTH, PDU_TYPE_MASK,
+    DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, L1_CSNP, L1_LSP, L2_CSNP, L2_LSP, LLC, MAX_802_3_LENGTH,
+    PDU_TYPE_MASK,
 };
 use l2b_common::mpls;
 
@@ -23,6 +24,9 @@ pub enum Class {
         vlans: [u16; 2],
     },
     Lsp {
+        at: usize,
+    },
+    Csnp {
         at: usize,
     },
     /// Anything else that the agent wants a copy of.
@@ -56,10 +60,11 @@ fn sort(packet: impl Packet) -> Option<Class> {
             let [dsap, ssap, control, discriminator, _, _, _, pdu_type] = packet.read(at)?;
             let isis = u32::from_ne_bytes([dsap, ssap, control, discriminator])
                 == u32::from_ne_bytes([LLC[0], LLC[1], LLC[2], DISCRIMINATOR]);
-            if isis && matches!(pdu_type & PDU_TYPE_MASK, L1_LSP | L2_LSP) {
-                return Some(Class::Lsp { at: at + LLC.len() });
+            match pdu_type & PDU_TYPE_MASK {
+                L1_LSP | L2_LSP if isis => return Some(Class::Lsp { at: at + LLC.len() }),
+                L1_CSNP | L2_CSNP if isis => return Some(Class::Csnp { at: at + LLC.len() }),
+                _ => isis,
             }
-            isis
         }
         SLOW_PROTOCOLS => packet.read(at)? == [LACP],
         LLDP => true,

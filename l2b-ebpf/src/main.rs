@@ -7,6 +7,7 @@
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 mod classify;
+mod csnp;
 mod flow;
 mod forward;
 mod lsp;
@@ -22,8 +23,9 @@ use aya_ebpf::bindings::xdp_action::XDP_PASS;
 use aya_ebpf::macros::{classifier, xdp};
 use aya_ebpf::programs::{TcContext, XdpContext};
 use classify::{Class, classify};
+use l2b_common::maps::MAX_FRAME;
 use maps::count;
-use packet::{Arriving, Leaving};
+use packet::{Arriving, Leaving, Packet};
 
 /// Lets the next program or filter decide: `TCX_NEXT` and `TC_ACT_UNSPEC` alike.
 const TC_NEXT: i32 = -1;
@@ -36,7 +38,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
         Class::Transit => XDP_PASS,
         Class::Labelled { at, vlans } => forward::steer(packet, at, vlans),
         Class::Lsp { at } => lsp::arrive(packet, at),
-        Class::Control => {
+        Class::Csnp { .. } | Class::Control => {
             count!(control_frames);
             report::frame(packet);
             XDP_PASS
@@ -50,16 +52,21 @@ pub fn l2b_egress(ctx: TcContext) -> i32 {
     if !tag::mirrored(packet) {
         return TC_DROP;
     }
-    let wanted = match classify(packet) {
-        Class::Transit | Class::Labelled { .. } => false,
-        Class::Lsp { at } => lsp::is_news(packet, at),
-        Class::Control => true,
+    let hold = match classify(packet) {
+        Class::Lsp { at } if lsp::is_news(packet, at) => false,
+        Class::Csnp { at } => csnp::is_awaited(packet, at) == Some(true),
+        Class::Control => false,
+        _ => return TC_NEXT,
     };
-    if wanted && packet.is_from_a_daemon() {
-        count!(egress_frames);
-        report::frame(packet);
+    if !packet.is_from_a_daemon() {
+        return TC_NEXT;
     }
-    TC_NEXT
+    count!(egress_frames);
+    let Some(scratch) = report::copy(packet) else { return TC_NEXT };
+    let hold = hold && packet.length() <= MAX_FRAME;
+    scratch.header.hidden = hold.into();
+    // A CSNP that the agent did not get whole leaves as it is.
+    if report::send(scratch) && hold { csnp::consume() } else { TC_NEXT }
 }
 
 #[unsafe(link_section = "license")]

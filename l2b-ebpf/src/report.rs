@@ -43,15 +43,18 @@ pub fn copy<P: Packet>(packet: P) -> Option<&'static mut Scratch> {
     packet.copy(&mut scratch.frame[..kept]).then_some(scratch)
 }
 
+/// Gives whether the ring had room.
 #[inline(always)]
-pub fn send(scratch: &Scratch) {
+pub fn send(scratch: &Scratch) -> bool {
     let length = size_of::<RecordHeader>() + kept(scratch.header.length as usize);
     // SAFETY: `frame` follows `header` without padding, and `kept` is at most its size.
     let record =
         unsafe { core::slice::from_raw_parts(core::ptr::from_ref(scratch).cast(), length) };
-    if RING.output_untyped::<[u8]>(record, 0).is_err() {
+    let sent = RING.output_untyped::<[u8]>(record, 0).is_ok();
+    if !sent {
         count!(ring_full);
     }
+    sent
 }
 
 /// How much of a frame fits, in a form that shows the verifier a length from 1 to `MAX_FRAME`.

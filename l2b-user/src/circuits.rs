@@ -375,6 +375,11 @@ fn adjacency(
 }
 
 impl Adjacency {
+    /// Whether this router is the LAN's designated IS.
+    pub fn is_dis(&self) -> bool {
+        self.lan && self.node.is_some_and(|node| node.system == self.system)
+    }
+
     /// Whether a frame that XDP saw came over this adjacency.
     pub fn carried(&self, trunk: &str, tags: Tags, source: Mac, level: Level) -> bool {
         let on_circuit = &*self.circuit.trunk == trunk

@@ -35,6 +35,9 @@ struct Whole {
     pause: Duration,
     last_request: Duration,
     ever_complete: bool,
+    /// LSPs to ask for once more after a round. FRR's TE database replaces a DIS with its
+    /// pseudonode whenever that LSP arrives, even as a duplicate, and only its own brings it back.
+    afterwards: Vec<LspId>,
 }
 
 struct Gap {
@@ -65,6 +68,18 @@ fn lacks(lsdb: &Lsdb, level: Level, listed: &Summary) -> bool {
         Some(held) => listed.compare(held).is_gt() || listed.is_confused_with(held),
         None => !listed.is_purge() && listed.sequence != 0,
     }
+}
+
+/// SNPs that make a neighbour send these LSPs, live or purged, if it has them.
+///
+/// On a LAN only the DIS answers a PSNP. So the DIS itself asks with a CSNP for each.
+pub fn ask_for(adjacency: &Adjacency, ids: &[LspId]) -> impl Iterator<Item = Snp> {
+    let snp = |ids: &[LspId]| {
+        let range = ids.first().filter(|_| adjacency.is_dis()).map(|id| (*id, *id));
+        let entries = ids.iter().copied().map(Summary::request).collect();
+        Snp { level: adjacency.level, source: adjacency.system, range, entries }
+    };
+    ids.chunks(if adjacency.is_dis() { 1 } else { Snp::MAX_ENTRIES }).map(snp)
 }
 
 impl Resync {
@@ -146,6 +161,13 @@ impl Resync {
                 .whole
                 .entry(level)
                 .or_insert_with(|| Whole { attempts: Some(0), ..Whole::default() });
+            let count = if first.is_dis() { 1 } else { Snp::MAX_ENTRIES };
+            let again = whole.afterwards.split_off(whole.afterwards.len().saturating_sub(count));
+            requests.extend(ask_for(first, &again).map(|snp| Request {
+                adjacency: first,
+                snp,
+                attempt: 0,
+            }));
             let Some(attempt) = whole.attempts.filter(|_| now >= whole.next) else { continue };
             // Every neighbour holds this router's first fragment, so its absence means that no answer came.
             let own = LspKey {
@@ -156,6 +178,9 @@ impl Resync {
                 && (whole.ever_complete || whole.next > whole.last_request + QUIET);
             if attempt == ATTEMPTS || (attempt > 0 && answered) {
                 (whole.attempts, whole.ever_complete) = (None, true);
+                let routers = lsdb.designated_routers(level).into_iter();
+                whole.afterwards =
+                    routers.map(|dis| LspId { node: dis.into(), fragment: 0 }).collect();
                 continue;
             }
             (whole.attempts, whole.last_request, whole.next) =
@@ -179,9 +204,7 @@ impl Resync {
                 .find(|adjacency| adjacency.level == *level && adjacency.circuit == gap.circuit);
             let Some(adjacency) = found else { continue };
             let ranged = gap.by_own_daemon && adjacency.lan;
-            // An entry with sequence number zero is older than any version, so it is a request.
-            let entry =
-                (!ranged).then_some(Summary { lifetime: 0, id: *id, sequence: 0, checksum: 0 });
+            let entry = (!ranged).then(|| Summary::request(*id));
             let has_room = |request: &&mut Request<'_>| {
                 !ranged
                     && request.adjacency == adjacency

@@ -27,7 +27,7 @@ fn pins_of_an_unknown_format_are_refused_and_go_on_forwarding() -> Result<()> {
     is_refused(&agent, "format 99")?;
     assert_eq!(rig.steer(24001)?.0, "m1");
 
-    bpftool::update(&agent, "format", 0, &[2])?;
+    bpftool::update(&agent, "format", 0, &[3])?;
     agent.launch()?;
     assert_eq!(agent.labels()?, [24001]);
     Ok(())
@@ -133,19 +133,39 @@ fn layout(rig: &Rig) -> Result<String> {
 }
 
 /// A running router keeps its pins through an upgrade. So when this fails, do not edit
-/// `format-2.txt`: raise `FORMAT_VERSION`, write the migration, and freeze the new format.
+/// `format-3.txt`: raise `FORMAT_VERSION`, write the migration, and freeze the new format.
 #[test]
-fn format_2_is_frozen() -> Result<()> {
+fn format_3_is_frozen() -> Result<()> {
     let rig = Rig::new(1)?;
     let agent = rig.start()?;
-    assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 2);
+    assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 3);
     let text = layout(&rig)?;
-    assert!(text == include_str!("format-2.txt"), "the pins are now:\n{text}");
+    assert!(text == include_str!("format-3.txt"), "the pins are now:\n{text}");
+    Ok(())
+}
+
+/// The lines of a layout that describe pins. The structures come from the newest object's BTF.
+fn pins_of(layout: &str) -> Vec<&str> {
+    layout.lines().take_while(|line| line.starts_with(char::is_lowercase)).collect()
+}
+
+/// Turns a stopped agent's pins into those of format 2.
+fn make_format_2(rig: &Rig, agent: &Agent) -> Result<()> {
+    let control = format!("{}/control", Agent::PIN_DIR);
+    rig.router.run(&format!("rm {control}"))?;
+    rig.router.run(&format!(
+        "bpftool map create {control} type array key 4 value 24 entries 1 name control"
+    ))?;
+    // TTLs propagate, and nothing is hidden.
+    bpftool::update(agent, "control", 0, &[0, 0, 0, 0, 1, 1])?;
+    bpftool::update(agent, "format", 0, &[2])?;
+    assert_eq!(pins_of(&layout(rig)?), pins_of(include_str!("format-2.txt")));
     Ok(())
 }
 
 /// Turns a stopped agent's pins into those of format 1.
 fn make_format_1(rig: &Rig, agent: &Agent) -> Result<()> {
+    make_format_2(rig, agent)?;
     let run = |line: &str| rig.router.run(&line.replace("PINS", Agent::PIN_DIR));
     // With the arrays out of use, the program reads only what format 1's did.
     bpftool::update(agent, "fast_state", 0, &[0, 0])?;
@@ -161,12 +181,21 @@ fn make_format_1(rig: &Rig, agent: &Agent) -> Result<()> {
         ))?;
     }
     bpftool::update(agent, "format", 0, &[1])?;
-    assert_eq!(layout(rig)?, include_str!("format-1.txt"));
+    assert_eq!(pins_of(&layout(rig)?), pins_of(include_str!("format-1.txt")));
     Ok(())
 }
 
 #[test]
 fn format_1_is_migrated_without_loss() -> Result<()> {
+    is_migrated_without_loss(make_format_1)
+}
+
+#[test]
+fn format_2_is_migrated_without_loss() -> Result<()> {
+    is_migrated_without_loss(make_format_2)
+}
+
+fn is_migrated_without_loss(make_old: fn(&Rig, &Agent) -> Result<()>) -> Result<()> {
     let rig = Rig::new(2)?;
     let mut agent = rig.start_forwarding()?;
     agent.stop(Signal::SIGTERM)?;
@@ -174,14 +203,14 @@ fn format_1_is_migrated_without_loss() -> Result<()> {
         anyhow::Ok([bpftool::dump(agent, "fib")?, bpftool::dump(agent, "members")?])
     };
     let (before, labels) = (kept(&agent)?, [(24001, "m1"), (24002, "m2")]);
-    make_format_1(&rig, &agent)?;
+    make_old(&rig, &agent)?;
     stream::without_loss((&rig.ingress, rig.mac), &rig.wires, &labels, || agent.launch())?;
     assert_eq!(agent.labels()?, [24001, 24002]);
     for (before, after) in before.iter().zip(kept(&agent)?) {
         assert!(before.len() == after.len() && before.iter().all(|entry| after.contains(entry)));
     }
-    assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 2);
-    assert_eq!(layout(&rig)?, include_str!("format-2.txt"));
+    assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 3);
+    assert_eq!(layout(&rig)?, include_str!("format-3.txt"));
     Ok(())
 }
 

@@ -11,6 +11,7 @@ use crate::dataplane::Record;
 use crate::kernel::mpls;
 use crate::lsdb::isis::{Genuine, LspKey};
 use crate::model::{Domain, Level, LspId, Mac, RouterId, SystemId, Tags};
+use crate::originate::size::{self, ALWAYS_CARRIED, Flooded};
 use crate::originate::{self, Contention, Damping, Facts, Flooder, Issue, Pace};
 use crate::problem::{Code, Problem};
 use crate::state::Store;
@@ -28,6 +29,11 @@ const UNANSWERED: u32 = 9;
 /// A purge at exit cannot wait for acknowledgements.
 const FAREWELL_COPIES: usize = 3;
 const LLC_LEN: u32 = 3;
+/// For a purge that no fragment of l2b's may follow.
+pub(super) const PURGE_WARNING: &str = "l2b's fragments are purged. In one minute, FRR routers \
+    with `mpls-te on` will drop this router from their TE databases until its next LSP, which may \
+    take 15 minutes. Routes are not affected. To mend it, let l2b advertise again, or wait that \
+    minute and make isisd issue its LSP, for example by changing its `lsp-refresh-interval`";
 
 #[derive(Default)]
 pub struct Origination {
@@ -35,6 +41,7 @@ pub struct Origination {
     pub store: Option<Store>,
     pub damping: Damping,
     pub flooders: BTreeMap<Level, Flooder>,
+    pub flooded: BTreeMap<Level, Flooded>,
     /// The system ID whose reserved fragments XDP hides.
     pub hiding: Option<SystemId>,
     /// The agent runs only to purge.
@@ -123,6 +130,9 @@ impl Agent {
         if self.origination.flooder(level).is_displaced_by(&summary) {
             self.origination.contention.setback(record.time());
         }
+        if summary.is_purge() {
+            self.origination.flooder(level).purge_seen(&summary, record.is_own(), record.time());
+        }
         if record.is_own() {
             return self.daemon_holds(level, &summary, record.time());
         }
@@ -140,11 +150,16 @@ impl Agent {
         }
     }
 
-    /// A CSNP lists what the daemon holds. A PSNP may also list what it merely acknowledges.
-    pub(super) fn own_snp(&mut self, snp: &Snp, time: Duration) {
+    /// A CSNP lists what its sender holds. A PSNP may also list what it merely acknowledges.
+    pub(super) fn reserved_in_csnp(&mut self, snp: &Snp, record: Record<'_>) {
         for entry in snp.entries.iter().filter(|_| snp.range.is_some()) {
-            if self.is_reserved(entry.id) {
-                self.daemon_holds(snp.level, entry, time);
+            if !self.is_reserved(entry.id) {
+                continue;
+            }
+            if record.is_own() {
+                self.daemon_holds(snp.level, entry, record.time());
+            } else if entry.is_purge() {
+                self.origination.flooder(snp.level).purge_seen(entry, false, record.time());
             }
         }
     }
@@ -212,9 +227,15 @@ impl Agent {
         let wanted = self.system().zip(self.config.originate().cloned());
         let obstacle =
             wanted.as_ref().and_then(|(system, settings)| self.obstacle(*system, settings));
+        let was_hiding = self.origination.hiding.is_some();
         self.origination.hiding =
             wanted.as_ref().map(|(system, _)| *system).filter(|_| obstacle.is_none());
         self.write_control();
+        let is_advertising =
+            self.origination.flooders.values().any(|flooder| flooder.fragments_in_use() > 0);
+        if was_hiding && obstacle.is_some() && is_advertising {
+            log::warn!("{PURGE_WARNING}");
+        }
         let Some((system, settings)) = wanted.filter(|_| !self.origination.leaving) else {
             return self.report.conditions(Topic::Origination, None);
         };
@@ -240,7 +261,7 @@ impl Agent {
             issued.extend(pdus);
             if left_out > 0 {
                 let message = format!(
-                    "{left_out} TLVs do not fit the free fragments at {}: widen `fragments` in [originate]",
+                    "{left_out} TLVs do not fit the free fragments at {}: in [originate], widen `fragments`, or raise `lsp-mtu` to a size that every link in the level carries",
                     Domain::isis(level)
                 );
                 problems.push(Problem::new(Code::LimitReached, message));
@@ -266,6 +287,7 @@ impl Agent {
             self.origination.pace.generated(self.now);
             issued.iter().for_each(|pdu| self.ingest_own(pdu));
             self.apply_changes();
+            self.write_control();
             self.flood();
         }
     }
@@ -275,10 +297,13 @@ impl Agent {
         let has_neighbor = self.adjacencies.iter().any(|adjacency| {
             adjacency.level == level && adjacency.system == system && adjacency.node.is_some()
         });
+        let flooder = self.origination.flooders.get(&level);
+        let knows_purges = self.origination.hiding.is_none()
+            || flooder.is_some_and(|flooder| flooder.purges.are_known(self.now));
         let all_confirmed =
             self.circuits.all_fresh(self.now) || self.now > self.started + FIRST_HELLOS;
         all_confirmed
-            && (!has_neighbor || self.resync.is_complete(level))
+            && (!has_neighbor || self.resync.is_complete(level) && knows_purges)
             && self.contradicted_by(system).is_none()
     }
 
@@ -287,6 +312,10 @@ impl Agent {
         system: SystemId,
         settings: &Originate,
     ) -> (BTreeMap<Level, Vec<Vec<u8>>>, Vec<Problem>) {
+        let longest = Level::BOTH.map(|level| {
+            let [size, _] = self.fragment_sizes(level, settings);
+            (level, size::longest_value(size, self.signing_key(level, system)))
+        });
         let Some(store) = &mut self.origination.store else { return Default::default() };
         let facts = Facts {
             config: &self.config,
@@ -305,9 +334,23 @@ impl Agent {
         };
         let mut labels = facts.labels(&mut store.allocations);
         let unsaved = store.save().err();
-        let tlvs = Level::BOTH.map(|level| (level, facts.tlvs(level, &labels, unsaved.is_none())));
+        let tlvs = longest.map(|(level, longest)| {
+            (level, facts.tlvs(level, &labels, unsaved.is_none(), longest))
+        });
         labels.problems.extend(unsaved);
         (tlvs.into(), labels.problems)
+    }
+
+    /// The size for fragments, and the size to which they may grow.
+    fn fragment_sizes(&self, level: Level, settings: &Originate) -> [usize; 2] {
+        let flooded = self.origination.flooded.get(&level);
+        let known =
+            [ALWAYS_CARRIED, flooded.map_or(ALWAYS_CARRIED, |sizes| sizes.largest(self.now))];
+        let circuits = self.adjacencies.iter().map(|adjacency| &adjacency.circuit);
+        let ports = circuits.flat_map(|circuit| self.inventory.ports_of(&circuit.trunk));
+        let narrowest = ports.map(|port| port.link.mtu.saturating_sub(LLC_LEN) as usize).min();
+        let sizes = settings.lsp_mtu.map_or(known, |size| [size as usize; 2]);
+        sizes.map(|size| size.min(narrowest.unwrap_or(size)))
     }
 
     fn issue(
@@ -322,10 +365,6 @@ impl Agent {
             !self.origination.contention.is_burnt(level, *fragment, self.now)
                 && !self.is_daemons(system, level, *fragment)
         };
-        let carriers = self
-            .adjacencies
-            .iter()
-            .flat_map(|adjacency| self.inventory.ports_of(&adjacency.circuit.trunk));
         let issue = Issue {
             system,
             level,
@@ -336,9 +375,7 @@ impl Agent {
             flags: self.lsp_flags(level, system),
             lifetime: settings.lifetime as u16,
             giving_up: self.origination.hiding.is_none(),
-            mtu: carriers
-                .map(|port| port.link.mtu.saturating_sub(LLC_LEN))
-                .fold(settings.lsp_mtu, u32::min) as usize,
+            sizes: self.fragment_sizes(level, settings),
         };
         let outcome = flooder.issue(&issue, self.now);
         *self.origination.flooder(level) = flooder;
@@ -376,10 +413,12 @@ impl Agent {
     }
 
     /// Purges every fragment of l2b's, for an exit or for a configuration that gives them up.
-    pub(super) fn withdraw_everything(&mut self) {
+    /// Gives whether there was any.
+    pub(super) fn withdraw_everything(&mut self) -> bool {
         let Some((system, settings)) = self.system().zip(self.config.originate().cloned()) else {
-            return;
+            return false;
         };
+        let mut purged = false;
         for (level, fragment) in Level::BOTH
             .into_iter()
             .flat_map(|level| settings.fragments.0.clone().map(move |fragment| (level, fragment)))
@@ -402,7 +441,10 @@ impl Agent {
                 (0..FAREWELL_COPIES).for_each(|_| _ = self.send_isis(adjacency, &purge));
             }
             self.ingest_own(&purge);
+            self.origination.flooder(level).purges.note(fragment, live.sequence, true, self.now);
+            purged = true;
         }
-        self.origination.flooders.clear();
+        self.origination.flooders.values_mut().for_each(Flooder::clear);
+        purged
     }
 }

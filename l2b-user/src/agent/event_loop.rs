@@ -9,6 +9,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
+use super::advertise::PURGE_WARNING;
 use super::handle::Query;
 use super::{Agent, Handle, Options, notify, start, teardown};
 use crate::api::Server;
@@ -83,13 +84,16 @@ pub fn run(options: &Options) -> Result<()> {
     let stop = runtime.block_on(work(&mut agent, &mut inputs, &mut monitor, &mut signals, options));
     notify::systemd("STOPPING=1");
     inputs.queries.close();
+    agent.stop_holding_csnps(inputs.ring.get_mut());
     match stop? {
         Stop::LeaveForwarding => {
             log::info!("stopped; forwarding goes on until the next agent starts, or `l2b detach`");
             drop(inputs);
         }
         Stop::RemoveEverything => {
-            agent.withdraw_everything();
+            if agent.withdraw_everything() {
+                log::warn!("{PURGE_WARNING}");
+            }
             agent.say_goodbye_in_lldp();
             drop((inputs, agent));
             teardown::remove_kernel_routes()?;

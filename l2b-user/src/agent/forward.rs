@@ -7,6 +7,8 @@ use super::answer::fib_row;
 use super::status::Event;
 use crate::config::OnMemberDown;
 use crate::dataplane::kernel_is_at_least;
+use crate::originate::Flooder;
+use crate::originate::csnp::CSNP_HOLD;
 use crate::plan::{self, World};
 
 impl Agent {
@@ -101,6 +103,11 @@ impl Agent {
             control.hide_until_ns = (self.now
                 + std::time::Duration::from_secs(settings.hold_time.into()))
             .as_nanos() as u64;
+            if self.origination.flooders.values().any(Flooder::is_flooding)
+                && !self.origination.leaving
+            {
+                control.hold_csnps_until_ns = (self.now + CSNP_HOLD).as_nanos() as u64;
+            }
         }
         self.dataplane
             .control

@@ -47,7 +47,12 @@ impl Agent {
         match frame.content {
             Content::Isis(pdu) => match Kind::of(pdu) {
                 Some(Kind::Lsp(_)) => self.lsp(record, &frame, pdu),
-                Some(Kind::Csnp(_) | Kind::Psnp(_)) => _ = self.snp(record, &frame, pdu),
+                Some(Kind::Csnp(_) | Kind::Psnp(_)) => {
+                    self.snp(record, &frame, pdu);
+                    if record.header.hidden != 0 {
+                        self.release_csnp(record, &frame, pdu);
+                    }
+                }
                 Some(_) => _ = self.hello(record, &frame, pdu),
                 None => {}
             },
@@ -98,6 +103,9 @@ impl Agent {
         if verdict == Verdict::Accepted {
             self.stats.lsps_accepted += 1;
             self.resync.lsp_arrived(lsp.level, record.time());
+            if key.domain == Domain::isis(lsp.level) {
+                self.origination.flooded.entry(lsp.level).or_default().note(&lsp, record.time());
+            }
         }
         if self.pipeline.rules.own.contains(&key.router().router) {
             if matches!(verdict, Verdict::Accepted | Verdict::Confused) {
@@ -195,12 +203,12 @@ impl Agent {
         let signature = Signature::of(pdu, self.keys_for(snp.level));
         if record.is_own() {
             self.own_snps.insert(snp.level, signature);
-            self.own_snp(&snp, record.time());
         } else if signature != Signature::Verified
             && self.own_snps.get(&snp.level) == Some(&Signature::Verified)
         {
             return None;
         }
+        self.reserved_in_csnp(&snp, record);
         for adjacency in self.adjacencies_of(record, frame, snp.level) {
             self.resync.compare(
                 &snp,
@@ -209,7 +217,8 @@ impl Agent {
                 self.pipeline.isis(),
                 record.time(),
             );
-            if !record.is_own() {
+            // On a LAN a PSNP is for the DIS alone (ISO 10589 §7.3.15.2).
+            if !record.is_own() && (snp.range.is_some() || !adjacency.lan || adjacency.is_dis()) {
                 self.origination.flooder(snp.level).compare(&snp, &adjacency.circuit);
             }
         }

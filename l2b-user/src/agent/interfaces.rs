@@ -6,8 +6,8 @@ use crate::config::XdpMode;
 use crate::dataplane::{self, Pins};
 use crate::kernel::link::{self, Kind, Link};
 use crate::kernel::monitor::{Monitor, Notice};
+use crate::kernel::mpls;
 use crate::kernel::netlink::Netlink;
-use crate::kernel::{isis_interfaces, mpls};
 use crate::ports::{self, Inventory, Port};
 use crate::problem::{Code, Problem};
 use crate::sys::ethtool;
@@ -99,7 +99,7 @@ impl Agent {
             let known = self.isis_interfaces.iter().filter_map(|ifindex| self.links.get(ifindex));
             let down =
                 known.filter(|link| !link.carrier && self.inventory.covers(link, &self.links));
-            down.map(|link| link.ifindex).chain(isis_interfaces::find(&self.links)).collect()
+            down.map(|link| link.ifindex).chain(self.isis_finder.find(&self.links)).collect()
         } else {
             Default::default()
         };

@@ -21,6 +21,7 @@ mod pairing;
 mod publish;
 mod report;
 mod send;
+mod snps;
 mod start;
 pub mod status;
 mod teardown;
@@ -80,6 +81,7 @@ struct Agent {
     links: Links,
     /// Where the IS-IS daemon runs. Looked up only while originating.
     isis_interfaces: BTreeSet<u32>,
+    isis_finder: crate::kernel::isis_interfaces::Finder,
     inventory: Inventory,
     attach_errors: BTreeMap<u32, String>,
     kernel_routes: HashMap<Label, mpls::Route>,
@@ -159,6 +161,7 @@ impl Agent {
         self.poll_bonds();
         self.age_database();
         self.ask_neighbors();
+        self.ask_for_purges();
         self.ospf_tick();
         self.plan.review_rerouted();
         self.settle();

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use aya::maps::{MapData, RingBuf};
 
-use super::advertise::Origination;
+use super::advertise::{Origination, PURGE_WARNING};
 use super::report::Topic;
 use super::{Agent, Options, Stale, inherit, send};
 use crate::api::Server;
@@ -94,6 +94,7 @@ impl Agent {
             },
             links,
             isis_interfaces: Default::default(),
+            isis_finder: Default::default(),
             inventory: Default::default(),
             attach_errors: Default::default(),
             kernel_routes: Default::default(),
@@ -163,6 +164,13 @@ impl Agent {
         self.settle();
     }
 
+    /// Lets the daemon's CSNPs leave by themselves, and sends on those that are in the ring.
+    pub(super) fn stop_holding_csnps(&mut self, ring: &mut RingBuf<MapData>) {
+        self.origination.leaving = true;
+        self.write_control();
+        self.catch_up(ring, self.config.maps.ring_bytes);
+    }
+
     /// Bounded by the ring's size, because a flood could refill it as fast as it is read.
     fn catch_up(&mut self, ring: &mut RingBuf<MapData>, bytes: u32) {
         for _ in 0..bytes / 1024 {
@@ -217,8 +225,11 @@ impl Agent {
         damage.inspect(|problem| self.report.event(problem));
         let reservation =
             |config: &Config| config.originate().map(|settings| settings.fragments.clone());
-        if reservation(&config) != reservation(&self.config) {
-            self.withdraw_everything();
+        if reservation(&config) != reservation(&self.config)
+            && self.withdraw_everything()
+            && config.originate().is_none()
+        {
+            log::warn!("{PURGE_WARNING}");
         }
         // A port's mode may have changed, or someone may have detached a program, which raises no notice.
         self.stale.suspect.extend(self.inventory.ports.keys());

@@ -11,10 +11,12 @@ use anyhow::{Context, Result};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
+use super::advertise::PURGE_WARNING;
 use super::{Agent, Options};
 use crate::dataplane::{self, Busy, Journal, Pins, Record};
 use crate::kernel::mpls;
 use crate::kernel::netlink::Netlink;
+use crate::originate::is_l2b_fragment;
 use crate::wire::ethernet::Content;
 use crate::wire::isis::lsp::Lsp;
 use crate::wire::isis::pdu::Pdu;
@@ -24,6 +26,8 @@ const PATIENCE: Duration = Duration::from_secs(30);
 pub fn detach(options: &Options) -> Result<()> {
     let directory = &options.pin_dir;
     if directory.try_exists().with_context(|| format!("cannot examine {}", directory.display()))? {
+        // An agent that is asked to remove everything gives the warning only in its own log.
+        let advertised = Pins::look(directory).and_then(|pins| has_fragments(&pins));
         let pins = claim(options)?;
         if pins.inherited {
             // A fragment that is not purged here is purged by the daemon, once XDP is gone.
@@ -33,6 +37,9 @@ pub fn detach(options: &Options) -> Result<()> {
             remove_kernel_routes()?;
         }
         uninstall(pins)?;
+        if advertised.unwrap_or(false) {
+            log::warn!("{PURGE_WARNING}");
+        }
     }
     remove_dead_socket(&options.socket)
 }
@@ -72,19 +79,20 @@ fn claim(options: &Options) -> Result<Pins> {
     }
 }
 
+/// Whether the journal holds a fragment that l2b made.
+fn has_fragments(pins: &Pins) -> Result<bool> {
+    let is_fragment = |record: &Vec<u8>| {
+        let Content::Isis(pdu) = Record::parse(record)?.frame()?.content else { return None };
+        Lsp::parse(Pdu::parse(pdu).ok()?).map(|lsp| is_l2b_fragment(lsp.pdu))
+    };
+    let records = Journal::open(pins)?.map(|journal| journal.records()).transpose()?;
+    Ok(records.iter().flatten().any(|record| is_fragment(record) == Some(true)))
+}
+
 /// A dead agent's fragments are still in the network. Purging them takes an agent's knowledge of
 /// circuits and keys, so one is started for a moment.
 fn purge_fragments(options: &Options, pins: &Pins) -> Result<()> {
-    let is_lsp = |record: &Vec<u8>| match Record::parse(record)
-        .and_then(|record| record.frame())
-        .map(|frame| frame.content)
-    {
-        Some(Content::Isis(pdu)) => Pdu::parse(pdu).ok().and_then(Lsp::parse).is_some(),
-        _ => false,
-    };
-    let records =
-        Journal::open(pins)?.map(|journal| journal.records()).transpose()?.unwrap_or_default();
-    if !records.iter().any(is_lsp) {
+    if !has_fragments(pins)? {
         return Ok(());
     }
     let mut config = options.load_config()?;

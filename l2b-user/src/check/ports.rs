@@ -26,7 +26,7 @@ pub fn check(
     own: Option<&Attached>,
     netlink: &mut Netlink,
 ) -> Result<()> {
-    let (isis, none) = (isis_interfaces::find(links), BTreeSet::new());
+    let (isis, none) = (isis_interfaces::Finder::default().find(links), BTreeSet::new());
     // An agent that originates attaches wherever IS-IS runs.
     let inventory = Inventory::new(config, links, config.originate().map_or(&none, |_| &isis));
     let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;

@@ -25,8 +25,9 @@ pub struct Originate {
     pub hold_time: u32,
     #[serde(default = "seconds::<1200>", deserialize_with = "within::<10, 65535, _, _>")]
     pub lifetime: u32,
-    #[serde(default = "default_lsp_mtu", deserialize_with = "within::<600, 9000, _, _>")]
-    pub lsp_mtu: u32,
+    /// Without it, fragments are no larger than the level is known to carry.
+    #[serde(default, deserialize_with = "within::<512, 9000, _, _>")]
+    pub lsp_mtu: Option<u32>,
     /// The blocks that the IGP daemon hands out labels from. The default is FRR's SRLB and SRGB.
     #[serde(default = "frr_blocks")]
     pub daemon_labels: Vec<LabelRange>,
@@ -34,10 +35,6 @@ pub struct Originate {
 
 fn seconds<const N: u32>() -> u32 {
     N
-}
-
-fn default_lsp_mtu() -> u32 {
-    1492
 }
 
 fn frr_blocks() -> Vec<LabelRange> {

@@ -100,6 +100,18 @@ impl Loaded<'_> {
             .and_then(|map| Map::new(&map))
             .with_context(|| format!("cannot use the map `{name}`"))
     }
+
+    /// The new program must hide what the old one did, from its first frame.
+    fn control(&mut self) -> Result<Map<u32, Control>> {
+        let carry_over = |new: &MapData, old: Option<&MapData>| {
+            let Some(old) = old else { return Ok(()) };
+            // Before format 3, the value ended ahead of `hold_csnps_until_ns`.
+            let [a, b, c] = Map::<u32, [u64; 3]>::new(old)?.get(&0)?.unwrap_or_default();
+            Ok(Map::<u32, [u64; 4]>::new(new)?.set(&0, &[a, b, c, 0])?)
+        };
+        let map = self.take("control", carry_over).and_then(|map| Map::new(&map));
+        map.context("cannot use the map `control`")
+    }
 }
 
 impl Dataplane {
@@ -132,7 +144,8 @@ impl Dataplane {
                     info.max_entries() == *size && (name != "fib" || info.map_flags() == 0)
                 })
             };
-            if wanted.get(name).is_none_or(fits) {
+            let outgrown = name == "control" && Map::<u32, Control>::new(&map).is_err();
+            if wanted.get(name).is_none_or(fits) && !outgrown {
                 loader.map_pin_path(name, pins.path(name));
                 adopted.push(name);
             } else {
@@ -150,8 +163,8 @@ impl Dataplane {
         // First, so that whatever else is pinned is known to be l2b's.
         let stamp = |map: &MapData| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?);
         let format = maps.take("format", |map, _| stamp(map))?;
-        // What follows migrates format 1: it replaces `fib`, and makes the missing `fast_` maps. A
-        // start that is cut short leaves the rest to the next.
+        // What follows migrates the earlier formats: it replaces `fib` and `control`, and makes the
+        // missing maps. A start that is cut short leaves the rest to the next.
         stamp(&format)?;
         let reader = |map| RingBuf::try_from(aya::maps::Map::RingBuf(map));
         let ring = reader(maps.take("ring", |_, _| Ok(()))?)?;
@@ -179,7 +192,7 @@ impl Dataplane {
                 maps.map("seen")?,
             )?,
             journal: Journal::new(maps.map("journal")?),
-            control: maps.map("control")?,
+            control: maps.control()?,
             stats: StatsMap(maps.map("stats")?),
             attachments: Attachments::new(maps.map("ports")?, maps.ebpf, pins)?,
             logger,

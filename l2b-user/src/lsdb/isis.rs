@@ -1,12 +1,13 @@
 //! ISO 10589's update process, as a listener: checksum, authentication, sequence, purge and lifetime.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
 use super::{Context, Expiry};
 use crate::members::{Advert, AdvertId};
-use crate::model::{Domain, LspId, Member, NodeId, RouterId, RouterKey, SystemId};
+use crate::model::{Domain, Level, LspId, Member, NodeId, RouterId, RouterKey, SystemId};
 use crate::problem::Code;
 use crate::wire::isis::bundle::{BundleTlv, TlvError};
 use crate::wire::isis::capability::Capability;
@@ -15,7 +16,7 @@ use crate::wire::isis::pdu::{Kind, Pdu};
 use crate::wire::isis::{auth, tlv};
 
 /// How long a purge is remembered, so that a late live copy cannot revive the LSP.
-const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
+pub const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
 /// More than these in one LSP say nothing new, and would let one frame cost without bound.
 const PROBLEMS_FOR_EACH_LSP: usize = 16;
 
@@ -107,6 +108,16 @@ impl Lsdb {
     /// The version held, which may be a purge. Its lifetime is the one it came with.
     pub fn held(&self, key: &LspKey) -> Option<&Summary> {
         self.entries.get(key).map(|entry| &entry.summary)
+    }
+
+    /// The routers that are the DIS of some LAN. This passes over the whole database.
+    pub fn designated_routers(&self, level: Level) -> BTreeSet<SystemId> {
+        let pseudonodes = self.entries.iter().filter(|(key, entry)| {
+            key.domain == Domain::isis(level)
+                && key.id.node.pseudonode != 0
+                && !entry.summary.is_purge()
+        });
+        pseudonodes.map(|(key, _)| key.id.node.system).collect()
     }
 
     pub fn receive(

@@ -202,7 +202,13 @@ impl Facts<'_> {
     }
 
     /// Whole TLVs. `persistent` says whether the labels are safely stored.
-    pub fn tlvs(&self, level: Level, labels: &Labels, persistent: bool) -> Vec<Vec<u8>> {
+    pub fn tlvs(
+        &self,
+        level: Level,
+        labels: &Labels,
+        persistent: bool,
+        longest: usize,
+    ) -> Vec<Vec<u8>> {
         let mut tlvs = Vec::new();
         for bundle in self.bundles().iter().filter(|bundle| bundle.adjacency.level == level) {
             if let Some(bit) = self
@@ -231,6 +237,7 @@ impl Facts<'_> {
                 bundle.parent,
                 &members,
                 self.config.code_points.isis_remote_id,
+                longest,
             ));
         }
         tlvs

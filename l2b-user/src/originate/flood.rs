@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use l2b_common::isis::LSP_HEADER_LEN;
-
+use super::purges::Purges;
+use super::size;
 use crate::circuits::{Adjacency, CircuitId};
 use crate::config::Key;
+use crate::lsdb::isis::ZERO_AGE_LIFETIME;
 use crate::model::{Level, LspId, SystemId};
 use crate::wire::isis::auth;
 use crate::wire::isis::lsp::{Lsp, Summary};
@@ -18,7 +19,6 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(5);
 /// A neighbour that keeps showing an old version gets the new one no faster than this.
 const ANSWER_GAP: Duration = Duration::from_millis(500);
-const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
 
 /// What the fragments should be.
 pub struct Issue<'a> {
@@ -32,7 +32,8 @@ pub struct Issue<'a> {
     pub key: Option<&'a Key>,
     pub flags: u8,
     pub lifetime: u16,
-    pub mtu: usize,
+    /// The size for the fragments, and the size to which they may grow if the TLVs do not fit.
+    pub sizes: [usize; 2],
     /// Purge the fragments. Otherwise one that is no longer needed stays, empty, because FRR drops a
     /// router from its TE database when it forgets any purged fragment of that router.
     pub giving_up: bool,
@@ -49,14 +50,25 @@ struct Fragment {
 
 #[derive(Default)]
 struct Delivery {
-    acknowledged: bool,
+    progress: Progress,
     sends: u32,
     last: Duration,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Progress {
+    #[default]
+    Lacking,
+    Sent,
+    /// In a CSNP that this router sent as a LAN's DIS. Whoever lacks it asks before the next.
+    Listed,
+    Acknowledged,
 }
 
 #[derive(Default)]
 pub struct Flooder {
     fragments: BTreeMap<u8, Fragment>,
+    pub purges: Purges,
     /// Who was on each circuit, because a newcomer needs every fragment.
     neighbors: BTreeMap<CircuitId, Vec<SystemId>>,
 }
@@ -69,15 +81,22 @@ pub fn purge(level: Level, live: Summary, flags: u8, key: Option<&Key>) -> Vec<u
 impl Issue<'_> {
     /// The TLVs of each fragment, and how many TLVs did not fit.
     fn pack(&self) -> (BTreeMap<u8, Vec<u8>>, usize) {
-        let room = self.mtu.saturating_sub(LSP_HEADER_LEN + auth::overhead(self.key));
-        // A fragment at the last sequence number cannot be replaced until it has aged out (§7.3.16.1).
-        let numbers = self
-            .numbers
-            .iter()
-            .filter(|number| (self.held)(**number).is_none_or(|held| held.sequence < u32::MAX));
+        let [preferred, largest] = self.sizes;
+        let packed = self.pack_within(preferred);
+        if packed.1 == 0 { packed } else { self.pack_within(largest) }
+    }
+
+    /// A fragment at the last sequence number cannot be replaced until it has aged out (§7.3.16.1).
+    fn usable(&self) -> impl Iterator<Item = &u8> {
+        let is_usable = |number| (self.held)(number).is_none_or(|held| held.sequence < u32::MAX);
+        self.numbers.iter().filter(move |number| is_usable(**number))
+    }
+
+    fn pack_within(&self, size: usize) -> (BTreeMap<u8, Vec<u8>>, usize) {
+        let room = size::room(size, self.key);
         let mut tlvs = self.tlvs.iter().peekable();
         let mut bodies = BTreeMap::new();
-        for number in numbers {
+        for number in self.usable() {
             let mut body = Vec::new();
             while let Some(tlv) = tlvs.next_if(|tlv| body.len() + tlv.len() <= room) {
                 body.extend(tlv);
@@ -100,13 +119,17 @@ impl Flooder {
                 && !aged_out
         });
         let (mut bodies, left_out) = issue.pack();
+        // Any live fragment puts the router back in FRR's TE database, even an empty one.
+        let mending =
+            issue.usable().next().filter(|_| !issue.giving_up && self.purges.need_a_fragment(now));
         let mut issued = Vec::new();
         for number in &issue.numbers {
+            let must_issue = mending == Some(number);
             let (held, ours) = ((issue.held)(*number), self.fragments.get(number));
             let source =
                 (bodies.remove(number).unwrap_or_default(), issue.flags, issue.key.cloned());
             let live = held.filter(|held| !held.is_purge());
-            if source.0.is_empty() && live.is_none() {
+            if source.0.is_empty() && live.is_none() && !must_issue {
                 // Another's purge may have got there first, and then the live version must not be flooded again.
                 self.fragments.retain(|other, ours| other != number || ours.summary.is_purge());
                 continue;
@@ -121,7 +144,7 @@ impl Flooder {
                         ours.born + Duration::from_secs(ours.summary.lifetime.into()) * 3 / 4;
                     ours.source == source && now < refresh && held.is_none_or(|held| ours.is(&held))
                 };
-                if ours.is_some_and(is_current) {
+                if ours.is_some_and(is_current) && !must_issue {
                     continue;
                 }
                 let highest = held
@@ -142,6 +165,10 @@ impl Flooder {
             else {
                 continue;
             };
+            match summary.is_purge() {
+                true => self.purges.note(*number, summary.sequence, true, now),
+                false => self.purges.issued(*number, summary.sequence, now),
+            }
             issued.push(pdu.clone());
             self.fragments.insert(
                 *number,
@@ -157,6 +184,11 @@ impl Flooder {
             !ours.summary.is_purge()
                 && (other.compare(&ours.summary).is_gt() || other.is_confused_with(&ours.summary))
         })
+    }
+
+    /// Forgets the fragments, which have been purged, and goes on watching the purges.
+    pub fn clear(&mut self) {
+        self.fragments.clear();
     }
 
     /// A neighbour showed which version it has, by sending or listing it.
@@ -180,6 +212,32 @@ impl Flooder {
         }
     }
 
+    /// Notes a purge of a reserved fragment, unless l2b has already replaced it.
+    pub fn purge_seen(&mut self, purge: &Summary, leaving: bool, now: Duration) {
+        let ours = self.fragments.get(&purge.id.fragment);
+        // An entry with sequence number zero is a request.
+        if purge.sequence != 0 && ours.is_none_or(|ours| purge.compare(&ours.summary).is_ge()) {
+            self.purges.note(purge.id.fragment, purge.sequence, leaving, now);
+        }
+    }
+
+    /// The live fragments within the range of a CSNP that this router is about to send.
+    pub fn list(&mut self, csnp: &Snp, lan: Option<&CircuitId>, now: Duration) -> Vec<Summary> {
+        let is_listed =
+            |ours: &&mut Fragment| !ours.summary.is_purge() && csnp.covers(ours.summary.id);
+        let entry = |ours: &mut Fragment| {
+            if let Some(delivery) = lan.and_then(|circuit| ours.circuits.get_mut(circuit)) {
+                delivery.progress = match delivery.progress {
+                    Progress::Lacking => Progress::Lacking,
+                    Progress::Sent => Progress::Listed,
+                    Progress::Listed | Progress::Acknowledged => Progress::Acknowledged,
+                };
+            }
+            Summary { lifetime: ours.lifetime(now), ..ours.summary }
+        };
+        self.fragments.values_mut().filter(is_listed).map(entry).collect()
+    }
+
     /// The PDUs to send now, each with its remaining lifetime.
     pub fn due<'a>(
         &mut self,
@@ -200,20 +258,12 @@ impl Flooder {
                 self.neighbors.contains_key(circuit)
                     && self.neighbors.get(circuit) == before.get(circuit)
             });
-            let age = now.saturating_sub(fragment.born).as_secs();
-            let lifetime = u64::from(fragment.summary.lifetime).saturating_sub(age) as u16;
+            let lifetime = fragment.lifetime(now);
             for adjacency in adjacencies {
                 let delivery = fragment.circuits.entry(adjacency.circuit.clone()).or_default();
-                // On a LAN the only acknowledgement is the next CSNP, so haste gains nothing.
-                let wait = match delivery.sends {
-                    0 => ANSWER_GAP,
-                    1..=3 if !adjacency.lan => FIRST_RETRY,
-                    _ => RETRY,
-                };
-                if !delivery.acknowledged
-                    && (delivery.last.is_zero() || now >= delivery.last + wait)
-                {
-                    (delivery.sends, delivery.last) = (delivery.sends.saturating_add(1), now);
+                if delivery.due(adjacency.lan).is_some_and(|due| now >= due) {
+                    let sends = delivery.sends.saturating_add(1);
+                    *delivery = Delivery { progress: Progress::Sent, sends, last: now };
                     let mut pdu = fragment.pdu.clone();
                     Lsp::set_lifetime(&mut pdu, lifetime);
                     due.push((*adjacency, pdu));
@@ -221,6 +271,11 @@ impl Flooder {
             }
         }
         due
+    }
+
+    /// Whether any fragment is live, even an empty one.
+    pub fn is_flooding(&self) -> bool {
+        self.fragments.values().any(|fragment| !fragment.summary.is_purge())
     }
 
     pub fn fragments_in_use(&self) -> usize {
@@ -231,22 +286,42 @@ impl Flooder {
     pub fn unacknowledged(&self) -> impl Iterator<Item = (&CircuitId, u32)> {
         let live = self.fragments.values().filter(|fragment| !fragment.summary.is_purge());
         live.flat_map(|fragment| &fragment.circuits)
-            .filter(|(_, delivery)| !delivery.acknowledged)
+            .filter(|(_, delivery)| delivery.progress != Progress::Acknowledged)
             .map(|(circuit, delivery)| (circuit, delivery.sends))
     }
 }
 
+impl Delivery {
+    /// On a LAN nothing is resent until an SNP shows the need, since each copy costs FRR an SPF run.
+    fn due(&self, lan: bool) -> Option<Duration> {
+        let wait = match (self.progress, self.sends) {
+            (Progress::Lacking, _) if self.last.is_zero() => Duration::ZERO,
+            (Progress::Lacking, 0..=3) => ANSWER_GAP,
+            (Progress::Lacking, _) => RETRY,
+            (Progress::Sent, 0..=3) if !lan => FIRST_RETRY,
+            (Progress::Sent, _) if !lan => RETRY,
+            _ => return None,
+        };
+        Some(self.last + wait)
+    }
+}
+
 impl Fragment {
+    fn lifetime(&self, now: Duration) -> u16 {
+        let age = now.saturating_sub(self.born).as_secs();
+        u64::from(self.summary.lifetime).saturating_sub(age) as u16
+    }
+
     fn is(&self, other: &Summary) -> bool {
         other.compare(&self.summary).is_eq() && !other.is_confused_with(&self.summary)
     }
 
     fn note(&mut self, circuit: &CircuitId, has_it: bool) {
         let Some(delivery) = self.circuits.get_mut(circuit) else { return };
-        if delivery.acknowledged && !has_it {
+        if delivery.progress == Progress::Acknowledged && !has_it {
             delivery.sends = 0;
         }
-        delivery.acknowledged = has_it;
+        delivery.progress = if has_it { Progress::Acknowledged } else { Progress::Lacking };
     }
 }
 
@@ -270,7 +345,7 @@ mod tests {
             key: None,
             flags: 3,
             lifetime: 1200,
-            mtu: 1492,
+            sizes: [512; 2],
             giving_up,
         };
         let (pdus, _) = flooder.issue(&issue, Duration::from_secs(1));

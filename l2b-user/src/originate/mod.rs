@@ -3,8 +3,11 @@
 mod allocation;
 mod content;
 mod contention;
+pub mod csnp;
 mod damping;
 mod flood;
+mod purges;
+pub mod size;
 
 pub use allocation::{Allocations, Over, Segment};
 pub use content::Facts;

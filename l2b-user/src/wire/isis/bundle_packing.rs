@@ -4,7 +4,7 @@ use l2b_common::isis::{MEMBER_SID_FLAGS, PARENT_KEY_FLAG, SUB_MEMBER_LAN_SID, SU
 
 use super::applicability::{Applicability, in_bundle};
 use super::link_attributes;
-use super::tlv::{self, MAX_VALUE};
+use super::tlv;
 use crate::model::{Member, NodeId, Parent, RouterId, Sid};
 
 /// One sub-TLV as one member would have it. Members share a descriptor if their parts differ only in `own`.
@@ -14,12 +14,14 @@ struct Part {
     own: Vec<u8>,
 }
 
-/// Whole TLVs for the members of one parent adjacency. `remote_id` is that sub-TLV's code point.
+/// Whole TLVs for the members of one parent adjacency, with values of at most `longest` octets.
+/// `remote_id` is that sub-TLV's code point.
 pub fn emit(
     neighbor: NodeId,
     parent: Option<Parent>,
     members: &[Member],
     remote_id: Option<u8>,
+    longest: usize,
 ) -> Vec<Vec<u8>> {
     let mut head = neighbor.octets().to_vec();
     head.push(if parent.is_some() { PARENT_KEY_FLAG } else { 0 });
@@ -35,8 +37,10 @@ pub fn emit(
     }
 
     let mut values: Vec<Vec<u8>> = Vec::new();
-    for descriptor in groups.iter().flat_map(|group| descriptors(group, MAX_VALUE - head.len())) {
-        match values.last_mut().filter(|value| value.len() + descriptor.len() <= MAX_VALUE) {
+    for descriptor in
+        groups.iter().flat_map(|group| descriptors(group, longest.saturating_sub(head.len())))
+    {
+        match values.last_mut().filter(|value| value.len() + descriptor.len() <= longest) {
             Some(value) => value.extend(descriptor),
             None => values.push([head.as_slice(), &descriptor].concat()),
         }
@@ -162,6 +166,7 @@ mod tests {
             None,
             &[member(1, None, 1, false, 0), member(2, None, 1, false, 0)],
             None,
+            tlv::MAX_VALUE,
         );
         let expected = [
             &[25, 34, 2, 2, 2, 2, 2, 2, 0, 0][..],
@@ -176,7 +181,7 @@ mod tests {
     fn a_lan_sid_has_no_reserved_bit() {
         let mut member = member(1, None, 1, false, 1);
         member.adj_sids[1].flags = SidFlags(0xff);
-        let tlv = emit(NEIGHBOR, None, &[member], None).concat();
+        let tlv = emit(NEIGHBOR, None, &[member], None, tlv::MAX_VALUE).concat();
         assert!(tlv.ends_with(&[42, 11, 1, 1, 1, 1, 1, 1, 0xbc, 1, 0, 0, 101]), "{tlv:?}");
     }
 
@@ -187,12 +192,14 @@ mod tests {
         fn members_round_trip(
             shapes in prop::collection::vec((1..3u64, prop::bool::weighted(0.1)), 1..=64),
             lan_neighbors in prop_oneof![Just(0), 0..40u8],
+            longest in 100..=tlv::MAX_VALUE,
             parent in prop::option::of(any::<u128>().prop_map(|bits| Parent::Ipv6(bits.into()))),
         ) {
             let members: Vec<_> =
                 shapes.iter().zip(1..).map(|((speed, delay), id)| member(id, parent, *speed, *delay, lan_neighbors)).collect();
             let mut read = Vec::new();
-            for (_, value) in Tlvs(&emit(NEIGHBOR, parent, &members, Some(200)).concat()) {
+            for (_, value) in Tlvs(&emit(NEIGHBOR, parent, &members, Some(200), longest).concat()) {
+                prop_assert!(value.len() <= longest);
                 let tlv = BundleTlv::parse(value).unwrap();
                 let MemberKey { domain, router, .. } = members[0].key;
                 tlv.members(crate::model::RouterKey { domain, router }, Some(200), &mut read, |error| panic!("{error}"));

@@ -25,6 +25,11 @@ pub struct Summary {
 impl Summary {
     pub const LEN: usize = 16;
 
+    /// An entry with sequence number zero is older than any version, so it asks for the LSP.
+    pub fn request(id: LspId) -> Self {
+        Self { lifetime: 0, id, sequence: 0, checksum: 0 }
+    }
+
     pub fn parse(reader: &mut Reader<'_>) -> Option<Self> {
         Some(Self {
             lifetime: reader.u16()?,

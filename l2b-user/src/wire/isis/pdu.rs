@@ -1,6 +1,8 @@
 //! The header that all IS-IS PDUs share (ISO 10589 §9).
 
-use l2b_common::isis::{DISCRIMINATOR, L1_LSP, L2_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK};
+use l2b_common::isis::{
+    DISCRIMINATOR, L1_CSNP, L1_LSP, L2_CSNP, L2_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK,
+};
 
 use super::tlv::{self, Tlvs};
 use crate::model::{Domain, Level};
@@ -23,8 +25,8 @@ const KINDS: [(u8, Kind); 9] = [
     (17, Kind::PointToPointHello),
     (L1_LSP, Kind::Lsp(Level::One)),
     (L2_LSP, Kind::Lsp(Level::Two)),
-    (24, Kind::Csnp(Level::One)),
-    (25, Kind::Csnp(Level::Two)),
+    (L1_CSNP, Kind::Csnp(Level::One)),
+    (L2_CSNP, Kind::Csnp(Level::Two)),
     (26, Kind::Psnp(Level::One)),
     (27, Kind::Psnp(Level::Two)),
 ];

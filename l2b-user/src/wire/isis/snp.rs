@@ -19,8 +19,8 @@ pub struct Snp {
 }
 
 impl Snp {
-    /// So many entries fit the smallest PDU size that IS-IS allows, with any signature.
-    pub const MAX_ENTRIES: usize = 60;
+    /// So many entries fit in 512 octets, which every link carries, with any digest.
+    pub const MAX_ENTRIES: usize = 24;
 
     pub fn whole_range() -> (LspId, LspId) {
         (LspId::from_octets([0; 8]), LspId::from_octets([0xff; 8]))
