@@ -2,13 +2,14 @@
 
 use anyhow::{Result, ensure};
 use l2b_lab::wire::Key;
-use l2b_lab::{Agent, BondedPair, Signal, wait};
+use l2b_lab::{Agent, BondedPair, Signal, Witness, wait};
 
 #[test]
 fn the_database_matches_isisds_and_the_adjacency_never_flaps() -> Result<()> {
     let _steady = crate::WALL_CLOCK.read();
     let pair = BondedPair::new(2)?;
     let routers = pair.start_isis()?;
+    let witness = Witness::new(&routers)?;
     let mut agent = Agent::start_with(&pair.r1, &Key::Md5("secret").config(), &["bond0"])?;
     // Each router floods a new LSP, signed: r1's leaves and r2's arrives.
     for router in &routers {
@@ -24,9 +25,5 @@ fn the_database_matches_isisds_and_the_adjacency_never_flaps() -> Result<()> {
         Ok(())
     })?;
     agent.stop(Signal::SIGINT)?;
-    for router in &routers {
-        router.wait_adjacencies(1)?;
-        assert_eq!(router.adjacency_flaps()?, 1);
-    }
-    Ok(())
+    witness.check()
 }

@@ -32,7 +32,7 @@ fn labels_work_in_xdp_and_under_the_node_sid(link: &str, header: &[u8]) -> Resul
     ];
     pair.r1.sysctl("net.mpls.conf.in0.input", "1")?;
     pair.r1.run(&format!("ip -M route add {NODE_SID} dev lo"))?;
-    let witness = routers[1].witness(2)?;
+    let witness = Router::witness(&routers)?;
     // Link identifiers that are the LACP port numbers, and no LLDP.
     let config = |top: &str| {
         let members = "members = [{ port = 'm1', link-id = 1 }, { port = 'm2', link-id = 2 }, { port = 'm3', link-id = 3 }]";
@@ -78,7 +78,7 @@ fn labels_work_in_xdp_and_under_the_node_sid(link: &str, header: &[u8]) -> Resul
     assert_eq!(kernel_labels(&pair)?, 0);
     assert!(pair.r1.run("ip -M route show")?.contains(&format!("{NODE_SID} dev lo")));
     members_of(&r2, 1, 0, |_| true)?;
-    witness.check(&routers[1])
+    witness.check()
 }
 
 #[test]

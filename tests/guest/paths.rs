@@ -117,6 +117,12 @@ fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
         // The printed commands must be all that a head end needs.
         router.sysctl("net.mpls.conf.lo.input", "0")?;
     }
+    let set_te = |prefix: &str| {
+        let lines = format!("configure\nrouter isis lab\n{prefix}mpls-te on");
+        [&daemons[0], &daemons[3]].iter().try_for_each(|daemon| daemon.frr.vtysh(&lines).map(drop))
+    };
+    set_te("no ")?;
+    let witness = Router::witness(&daemons)?;
     let agents = [
         start_agent(r1, 1, &format!("ports = ['in0']\n{}", bundle("bond0", BOND0)))?,
         start_agent(r2, 2, &(bundle("bond0", BOND0) + &bundle("bond1", BOND1)))?,
@@ -154,11 +160,10 @@ fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
     assert_eq!(short["path"]["labels"][1], 16003);
     assert!(network.follow(&short["path"], 4, 3)?.len() >= 2);
 
+    witness.check()?;
+
     // With traffic engineering on, the route names its next hop.
-    for daemon in [&daemons[0], &daemons[3]] {
-        let lines = "configure\ninterface in0\nlink-params\nenable\nend\n";
-        daemon.frr.vtysh(&format!("{lines}configure\nrouter isis lab\nmpls-te on"))?;
-    }
+    set_te("")?;
     ready("from=r4&to=r2", "next-hop")?;
     check(&ask("r4 r2")?["path"], 4, 2, &["a2"])
 }

@@ -127,6 +127,7 @@ fn sixty_four_members_split_over_fragments_that_tshark_finds_sound() -> Result<(
 #[test]
 fn a_range_that_is_too_small_is_reported() -> Result<()> {
     let line = Line::new(3, "")?;
+    let undisturbed = line.witness()?;
     let r1 = line.start(1, &line.config(1, "", "").replace("24199", "24101"))?;
     assert!(r1.wait_problem("labels-exhausted")?.contains("24100-24101"));
     let members = members_of(&r1, 1, 3, |_| true)?;
@@ -134,7 +135,7 @@ fn a_range_that_is_too_small_is_reported() -> Result<()> {
         members.iter().map(|member| label_of(member).ok()).collect::<Vec<_>>(),
         [Some(24100), Some(24101), None]
     );
-    Ok(())
+    undisturbed()
 }
 
 #[test]
@@ -143,7 +144,7 @@ fn parallel_bundles_to_one_neighbour_are_told_apart() -> Result<()> {
     a.connect(&b, &["a1", "a2", "b1", "b2"], 1500)?;
     let links = [("a1", 1), ("b1", 2)];
     let routers = [Router::start(&a, 1, &links, "")?, Router::start(&b, 2, &links, "")?];
-    let witness = routers[1].witness(2)?;
+    let witness = Router::witness(&routers)?;
     let bundle = |name| {
         format!(
             "[[bundle]]\nname = '{name}'\nmembers = [{{ port = '{name}1' }}, {{ port = '{name}2' }}]\n"
@@ -171,5 +172,5 @@ fn parallel_bundles_to_one_neighbour_are_told_apart() -> Result<()> {
             (&json!(port), &json!(b.mac(far_end)?.to_string()))
         );
     }
-    witness.check(&routers[1])
+    witness.check()
 }

@@ -16,6 +16,11 @@ fn sequence(agent: &Agent) -> Result<u64> {
         .unwrap_or_default())
 }
 
+/// At level 2, over every LSP ID, from a router that tc does not take for the daemon.
+fn empty_csnp() -> Vec<u8> {
+    [&[0x83, 33, 1, 0, 25, 1, 0, 0, 0, 33][..], &[9; 6], &[0; 9], &[0xff; 8]].concat()
+}
+
 fn wait_acknowledged(agent: &Agent) -> Result<()> {
     agent.wait_counter("agent", "own_fragments", 1)?;
     agent.wait_counter("agent", "unacknowledged_fragments", 0)
@@ -78,11 +83,12 @@ fn labels_survive_a_restart_and_a_new_life_jumps_past_the_old_sequence_number() 
 fn fragments_are_refreshed_and_returning_copies_are_acknowledged() -> Result<()> {
     let line = Line::new(2, "")?;
     let undisturbed = line.witness()?;
-    line.routers[0].frr.vtysh("configure\ninterface m1\nisis csnp-interval 1")?;
     let tap = line.routers[1].namespace.socket("m1")?;
-    let (r1, r3) = (line.start(1, &line.config(1, "", "lifetime = 12"))?, line.start_plain(3)?);
+    let (mut r1, r3) = (line.start(1, &line.config(1, "", "lifetime = 12"))?, line.start_plain(3)?);
     let first = sequence(&r3)?;
-    // r1's isisd leaves the fragment out of its CSNPs, so r2 sends it back.
+    // This CSNP is not isisd's, and lists nothing. So r2 sends the fragment back.
+    let router = &line.routers[0].namespace;
+    router.socket("m1")?.send(&isis::framed(router.mac("m1")?, &empty_csnp()))?;
     tap.receive(|frame| {
         isis::pdu_of(frame).is_some_and(|pdu| {
             pdu[4] == 27 && pdu.get(21..29) == Some(&[0, 0, 0, 0, 0, 1, 0, 0xf0])
@@ -95,6 +101,8 @@ fn fragments_are_refreshed_and_returning_copies_are_acknowledged() -> Result<()>
         Ok(())
     })?;
     assert_eq!(line.routers[0].live_lsps("r1.00-f")?, [] as [String; 0]);
+    r1.write_config(&line.config(1, "", ""))?;
+    r1.signal(Signal::SIGHUP)?;
     undisturbed()
 }
 
@@ -135,6 +143,7 @@ fn fragments_and_requests_are_signed_with_the_daemons_key() -> Result<()> {
 #[test]
 fn a_key_that_the_daemon_has_changed_stops_origination_until_l2b_has_it_too() -> Result<()> {
     let line = Line::new(2, " domain-password md5 old\n")?;
+    let witness = Router::witness(&line.routers)?;
     let config = |keys: &[&'static str]| {
         line.config(1, "", "") + &keys.iter().map(|key| Key::Md5(key).config()).collect::<String>()
     };
@@ -148,12 +157,13 @@ fn a_key_that_the_daemon_has_changed_stops_origination_until_l2b_has_it_too() ->
     r1.signal(Signal::SIGHUP)?;
     wait_acknowledged(&r1)?;
     // The purge under the old key was refused, and did r2's isisd no harm.
-    line.routers[1].frr.wait_adjacencies(2)
+    witness.check_recovered()
 }
 
 #[test]
 fn members_return_after_isisd_restarts() -> Result<()> {
     let mut line = Line::new(2, "")?;
+    let witness = Router::witness(&line.routers)?;
     let (r1, r3) = (line.start_plain(1)?, line.start_plain(3)?);
     let before = members_of(&r3, 1, 2, |_| true)?;
     for (router, signal) in [(0, Signal::SIGKILL), (1, Signal::SIGTERM)] {
@@ -166,7 +176,7 @@ fn members_return_after_isisd_restarts() -> Result<()> {
         assert_eq!(members_of(&r3, 1, 2, |_| true)?, before);
     }
     assert_eq!(line.steer(&[label_of(&before[1])?])?, "m2");
-    Ok(())
+    witness.check_recovered()
 }
 
 #[test]
@@ -176,14 +186,14 @@ fn changes_get_through_when_a_fifth_of_the_flooding_is_lost() -> Result<()> {
     middle.connect(&b, &["far"], 1500)?;
     a.connect(&b, &["m2"], 1500)?;
     let ends = [middle.socket("m1")?, middle.socket("far")?];
-    let (done, lost) = (AtomicBool::new(false), AtomicU32::new(0));
+    let (done, lossy, lost) = (AtomicBool::new(false), AtomicBool::new(false), AtomicU32::new(0));
     let relay = || -> Result<()> {
         let mut random = fastrand::Rng::with_seed(8668);
         while !done.load(Ordering::Relaxed) {
             for (from, to) in [(0, 1), (1, 0)] {
                 for frame in ends[from].drain()? {
                     let is_flooding = isis::pdu_of(&frame).is_some_and(|pdu| pdu[4] != 17);
-                    if is_flooding && random.u8(..5) == 0 {
+                    if is_flooding && lossy.load(Ordering::Relaxed) && random.u8(..5) == 0 {
                         lost.fetch_add(1, Ordering::Relaxed);
                     } else {
                         ends[to].send(&frame)?;
@@ -197,7 +207,8 @@ fn changes_get_through_when_a_fifth_of_the_flooding_is_lost() -> Result<()> {
     let scenario = || -> Result<()> {
         let routers =
             [Router::start(&a, 1, &[("m1", 12)], "")?, Router::start(&b, 2, &[("far", 12)], "")?];
-        let witness = routers[1].witness(2)?;
+        let witness = Router::witness(&routers)?;
+        lossy.store(true, Ordering::Relaxed);
         let config = |metric| {
             format!(
                 "[[bundle]]\nname = 'lag'\nte-metric = {metric}\nmembers = [{{ port = 'm1' }}, {{ port = 'm2' }}]\n[originate]\nlabels = '24000-24999'"
@@ -211,7 +222,8 @@ fn changes_get_through_when_a_fifth_of_the_flooding_is_lost() -> Result<()> {
         }
         wait_acknowledged(&r1)?;
         ensure!(lost.load(Ordering::Relaxed) > 0, "nothing was lost");
-        witness.check(&routers[1])
+        lossy.store(false, Ordering::Relaxed);
+        witness.check()
     };
     std::thread::scope(|scope| {
         let relay = scope.spawn(relay);

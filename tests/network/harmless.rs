@@ -15,7 +15,6 @@ fn wait_fragments(line: &Line, count: usize) -> Result<()> {
 fn the_daemon_purges_a_dead_agents_fragments_and_the_next_agent_uses_others() -> Result<()> {
     let line = Line::new(2, "")?;
     let undisturbed = line.witness()?;
-    line.routers[0].frr.vtysh("configure\ninterface m1\nisis csnp-interval 1")?;
     let (mut r1, r3) = (line.start(1, &line.config(1, "", "hold-time = 4"))?, line.start_plain(3)?);
     let before = members_of(&r3, 1, 2, |_| true)?;
     r1.stop(Signal::SIGKILL)?;
@@ -38,7 +37,9 @@ fn detach_purges_the_fragments_whether_the_agent_is_alive_or_dead() -> Result<()
         if dead {
             r1.stop(Signal::SIGKILL)?;
         }
-        r1.cli("detach")?;
+        let detach = r1.command("detach").output()?;
+        assert!(detach.status.success());
+        assert!(String::from_utf8(detach.stderr)?.contains("TE databases"));
         wait_fragments(&line, 0)?;
         // Had the daemon made the purge, it would now hold the fragment.
         assert!(!line.routers[0].frr.show("isisd", "isis database")?.contains("r1.00-f"));

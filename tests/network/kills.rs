@@ -102,7 +102,7 @@ fn twenty_kills_of_an_originating_agent_lose_no_frame_and_change_no_label() -> R
     let labels = net.labels()?;
     let routes: Vec<_> =
         labels.iter().zip(&net.members).map(|((label, _), port)| (*label, &**port)).collect();
-    let (advertised, flaps) = (net.observer.rows("members")?, net.daemons[1].adjacency_flaps()?);
+    let advertised = net.observer.rows("members")?;
     let unchanged = |_| {
         let now = net.observer.rows("members")?;
         ensure!(now == advertised, "{advertised:?} became {now:?}");
@@ -116,8 +116,7 @@ fn twenty_kills_of_an_originating_agent_lose_no_frame_and_change_no_label() -> R
     })?;
     unchanged(0)?;
     assert_eq!(net.labels()?, labels);
-    assert_eq!(net.daemons[1].adjacency_flaps()?, flaps);
-    Ok(())
+    net.witness.check()
 }
 
 #[test]

@@ -20,12 +20,19 @@ fn lan_with_dis(dis: u8) -> Result<()> {
             .collect::<String>())?;
         let priority = if number == dis { 100 } else { 10 };
         let extra = format!(
-            " is-type level-1-2\ninterface {}\n no isis network point-to-point\n isis priority {priority}\n isis csnp-interval 2\n",
+            " is-type level-1-2\ninterface {}\n no isis network point-to-point\n isis priority {priority}\n",
             ports[0]
         );
         routers.push(Router::start(namespace, number, &[(ports[0], 9)], &extra)?);
     }
-    let witnesses = routers.iter().map(|router| router.witness(3)).collect::<Result<Vec<_>>>()?;
+    // FRR's TE database has only what the DIS said last, in its own LSP or in the pseudonode's.
+    let renew = |routers: &[Router], round| {
+        Router::witness(routers)?;
+        let add = |router: &Router| format!("address add 10.1.{round}.{}/32 dev lo", router.number);
+        routers.iter().try_for_each(|router| router.namespace.ip(&add(router)).map(drop))
+    };
+    renew(&routers, 1)?;
+    let witness = Router::witness(&routers)?;
     let config = "[[bundle]]\nname = 'lag'\nmembers = [{ port = 'p1', link-id = 1 }, { port = 'm2', link-id = 2 }]\n[originate]\nlabels = '24000-24999'";
     let (r1, r3) = (Agent::start(&spaces[0], config)?, Agent::start(&spaces[2], "ports = ['p3']")?);
 
@@ -59,14 +66,16 @@ fn lan_with_dis(dis: u8) -> Result<()> {
         }
     }
     r1.wait_counter("agent", "unacknowledged_fragments", 0)?;
-    witnesses.iter().zip(&routers).try_for_each(|(witness, router)| witness.check(router))?;
+    witness.check()?;
 
     // A router that has lost its database gets the fragments again.
     routers[1].frr.restart("isisd", l2b_lab::Signal::SIGKILL)?;
     wait::until("r2's isisd to hold the fragment at both levels", || {
         ensure!(routers[1].live_lsps("r1.00-f0")?.len() == 2);
         Ok(())
-    })
+    })?;
+    renew(&routers, 2)?;
+    witness.check_recovered()
 }
 
 #[test]

@@ -55,7 +55,6 @@ fn it_mends_what_an_overflowing_ring_lost() -> Result<()> {
 fn it_asks_for_what_a_csnp_shows_that_it_lacks_unless_it_is_passive() -> Result<()> {
     let line = Line::new(1, "")?;
     let undisturbed = line.witness()?;
-    line.routers[1].frr.vtysh("configure\ninterface e23\nisis csnp-interval 1")?;
     let tap = line.routers[1].namespace.socket("e23")?;
     // A limit makes a gap that no overflow announces.
     let limited = line.config(3, "", "") + "[maps]\nlsps = 2\n";

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result, ensure};
 use l2b_lab::wire::ospf::{self, Lsa, POINT_TO_POINT, Speaker};
-use l2b_lab::{Agent, Frr, Namespace, Rig, Signal, wait};
+use l2b_lab::{Agent, Frr, Namespace, Rig, Signal, Witness, wait};
 use serde_json::{Value, json};
 
 use crate::bgp_ls::gobgp::Gobgp;
@@ -14,7 +14,7 @@ const KEYS: &str = "key = [
     { protocol = 'ospfv2', algorithm = 'md5', id = 1, secret = 'lab' },
     { protocol = 'ospfv3', algorithm = 'hmac-sha-256', id = 2, secret = 'lab' },
 ]\n";
-const POINT_TO_POINT_LINES: &str = " ip ospf network point-to-point\n ip ospf dead-interval 60\n";
+const POINT_TO_POINT_LINES: &str = " ip ospf network point-to-point\n ip ospf dead-interval 3\n";
 
 /// ospfd for router N.N.N.N, with more lines for each interface.
 fn ospfd(number: u8, interfaces: &[(&str, &str)]) -> String {
@@ -100,6 +100,14 @@ fn wait_no_ospf_problem(agent: &Agent) -> Result<()> {
     agent.wait_rows("problems", "no OSPF problem", |rows| !rows.iter().any(about_ospf)).map(drop)
 }
 
+/// For an agent that had to see the adjacencies form: nothing may change when it is taken away.
+fn compare_without(mut agent: Agent, routers: [&Frr; 2]) -> Result<()> {
+    let witness = Witness::new(routers)?;
+    witness.check()?;
+    agent.stop(Signal::SIGINT)?;
+    witness.check()
+}
+
 #[test]
 fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
     let routers = [Namespace::new()?, Namespace::new()?];
@@ -114,8 +122,8 @@ fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
         router.ip(&format!("addr add 2001:db8::{number}/64 dev lan0"))?;
         let md5 = " ip ospf authentication message-digest\n ip ospf message-digest-key 1 md5 lab\n";
         let lines =
-            [[POINT_TO_POINT_LINES, md5].concat(), [" ip ospf dead-interval 8\n", md5].concat()];
-        let v3 = " ipv6 ospf6 area 0\n ipv6 ospf6 hello-interval 1\n ipv6 ospf6 dead-interval 8\n \
+            [[POINT_TO_POINT_LINES, md5].concat(), [" ip ospf dead-interval 3\n", md5].concat()];
+        let v3 = " ipv6 ospf6 area 0\n ipv6 ospf6 hello-interval 1\n ipv6 ospf6 dead-interval 3\n \
                   ipv6 ospf6 authentication key-id 2 hash-algo hmac-sha-256 key lab\n";
         let ospf6d = format!(
             "interface link0\n{v3} ipv6 ospf6 network point-to-point\ninterface lan0\n{v3}\
@@ -126,7 +134,7 @@ fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
         let ospfd = ospfd(number, &[("link0", &lines[0]), ("lan0", &lines[1])]);
         Frr::start(router, &[("zebra", zebra), ("ospfd", &ospfd), ("ospf6d", &ospf6d)])
     };
-    let (near, _far) = (start((&routers[0], 1))?, start((&routers[1], 2))?);
+    let (near, far) = (start((&routers[0], 1))?, start((&routers[1], 2))?);
 
     // Six OSPFv2 LSAs from each router and the LAN's; two OSPFv3 routers, the LAN and its prefix.
     wait_agreement(&agent, &near, true, 17)?;
@@ -140,7 +148,7 @@ fn the_database_agrees_with_frr_on_both_kinds_of_link() -> Result<()> {
         json!([path["cost"], path["msd"], path["hops"][0]["link"]]),
         json!([5, 8, "10.0.0.1"])
     );
-    Ok(())
+    compare_without(agent, [&near, &far])
 }
 
 #[test]
@@ -155,13 +163,14 @@ fn an_unnumbered_link_gets_what_all_its_lsas_say() -> Result<()> {
         let ospfd = ospfd(number, &[("link0", POINT_TO_POINT_LINES)]);
         Frr::start(router, &[("zebra", zebra), ("ospfd", &ospfd)])
     };
-    let (near, _far) = (start(&routers[0], 1)?, start(&routers[1], 2)?);
+    let (near, far) = (start(&routers[0], 1)?, start(&routers[1], 2)?);
     // From each router: its own LSA, Router Information, TE, and both extended kinds.
     wait_agreement(&agent, &near, false, 10)?;
     wait::until_equal("the path to have the TE metric", json!([5, "1.1.1.1"]), || {
         let path = agent.show("path?from=1.1.1.1&to=2.2.2.2&metric=te")?["path"].take();
         Ok(json!([path["cost"], path["hops"][0]["link"]]))
-    })
+    })?;
+    compare_without(agent, [&near, &far])
 }
 
 #[test]
@@ -173,11 +182,13 @@ fn members_flood_through_ospfd_steer_traffic_and_are_flushed() -> Result<()> {
         let lines: Vec<_> = subnets.iter().map(|(name, _)| (*name, POINT_TO_POINT_LINES)).collect();
         Frr::start(router, &[("ospfd", &ospfd(number, &lines))])
     };
-    let _first = start(&first, 1, &[("link0", 0)])?;
-    let _middle = start(&rig.outside, 2, &[("link0", 0), ("in0", 1)])?;
+    let first_frr = start(&first, 1, &[("link0", 0)])?;
+    let middle = start(&rig.outside, 2, &[("link0", 0), ("in0", 1)])?;
     let mut last = start(&rig.router, 3, &[("in0", 1)])?;
     let settled = 13;
     wait::until_equal("the routers to converge", settled, || Ok(frr_lsas(&last, false)?.len()))?;
+
+    let witness = Witness::new([&first_frr, &middle, &last])?;
 
     // ospfd flushes an LSA in its own name that it did not make, so l2b is given another name.
     let (own, neighbor) = (Ipv4Addr::from([9; 4]), Ipv4Addr::from([8; 4]));
@@ -216,5 +227,6 @@ fn members_flood_through_ospfd_steer_traffic_and_are_flushed() -> Result<()> {
     flood(&lsa.flush(), &[])?;
     agent.wait_rows("members", "no members", <[Value]>::is_empty)?;
     wait::until_equal("gobgpd to forget the link", false, exported)?;
-    rig.expect_passed(24001)
+    rig.expect_passed(24001)?;
+    witness.check_recovered()
 }

@@ -54,5 +54,5 @@ fn a_damaged_state_file_is_kept_and_labels_in_use_stay_on_their_members() -> Res
     assert_eq!(fs::read(path.with_extension("json.damaged-1"))?, damaged);
     assert_eq!(serde_json::from_slice::<Value>(&fs::read(&path)?)?, state);
     assert_eq!(net.observer.rows("members")?, advertised);
-    Ok(())
+    net.witness.check()
 }

@@ -11,7 +11,7 @@ fn detach_after_a_kill_withdraws_the_advertisement() -> Result<()> {
     net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
     assert_eq!(net.router.run("ls /sys/fs/bpf")?.matches("l2b").count(), 0);
     assert!(net.router.mpls_routes()?.is_empty());
-    Ok(())
+    net.witness.check()
 }
 
 #[test]
@@ -25,7 +25,8 @@ fn origination_stops_and_starts_with_its_table() -> Result<()> {
     net.agent.wait_labels(&[])?;
     net.agent.write_config(&config)?;
     net.agent.signal(Signal::SIGHUP)?;
-    net.observer.wait_rows("members", "the same members", |rows| rows == advertised).map(drop)
+    net.observer.wait_rows("members", "the same members", |rows| rows == advertised)?;
+    net.witness.check()
 }
 
 /// A change of mode resets the link on many NICs, just when the purge is to be sent.
@@ -39,5 +40,6 @@ fn detach_purges_on_the_ports_as_they_are_attached() -> Result<()> {
     assert!(detach.wait()?.success());
     let log = detach.log();
     assert!(log.contains("in9") && !log.contains("generic") && !log.contains("daemon"), "{log}");
-    net.observer.wait_rows("members", "the purge", <[_]>::is_empty).map(drop)
+    net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
+    net.witness.check()
 }

@@ -104,7 +104,8 @@ impl BondedPair {
     /// Starts isisd on both routers, named `r1` and `r2`, and waits for their adjacency.
     pub fn start_isis(&self) -> Result<[Frr; 2]> {
         let start = |namespace, system, name| {
-            Frr::start(namespace, &[("isisd", &Frr::isis_config(system, name, &["bond0"]))])
+            let config = Frr::isis_config(system, name, &["bond0"]) + " mpls-te on\n";
+            Frr::start(namespace, &[("isisd", &config)])
         };
         let routers = [start(&self.r1, Self::R1, "r1")?, start(&self.r2, Self::R2, "r2")?];
         routers.iter().try_for_each(|router| router.wait_adjacencies(1))?;

@@ -29,13 +29,15 @@ mod sys;
 pub mod tools;
 pub mod wait;
 pub mod wire;
+mod witness;
 
 pub use agent::Agent;
 pub use bonded::{Bond, BondedPair};
-pub use frr::Frr;
+pub use frr::{Frr, Release};
 pub use namespace::Namespace;
 pub use nix::sys::signal::Signal;
 pub use peering::Peering;
 pub use process::{Process, hide_logs};
 pub use rig::Rig;
 pub use socket::{PacketSocket, Wires};
+pub use witness::Witness;

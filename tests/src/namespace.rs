@@ -121,6 +121,11 @@ impl Namespace {
         self.enter(|| PacketSocket::open(port))
     }
 
+    /// Makes a point-to-point interface without Ethernet headers. It lasts as long as the result.
+    pub fn tunnel(&self, name: &str) -> Result<File> {
+        self.enter(|| sys::open_tunnel(name).with_context(|| format!("cannot make {name}")))
+    }
+
     /// Joins each of `ports` to a port of the same name in `peer` with a veth pair, and waits
     /// until they carry frames. Either end can be the target of an XDP redirect.
     pub fn connect(&self, peer: &Self, ports: &[impl AsRef<str>], mtu: u32) -> Result<()> {

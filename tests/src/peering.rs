@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::router::Router;
 use crate::wire::SystemId;
-use crate::{Agent, Bond, Frr, Namespace};
+use crate::{Agent, Bond, Frr, Namespace, Witness};
 
 /// ```text
 /// outside: in0 ── in0 [router] m1..mN ══ m1..mN [neighbor]
@@ -18,6 +18,8 @@ pub struct Peering {
     pub observer: Agent,
     /// The router's, then the neighbour's.
     pub daemons: [Frr; 2],
+    /// From before l2b started.
+    pub witness: Witness,
     pub router: Namespace,
     pub neighbor: Namespace,
     pub outside: Namespace,
@@ -61,6 +63,7 @@ impl Peering {
             Router::start(end, number, &[(circuit, 12)], &unpadded).map(|router| router.frr)
         };
         let daemons = [isisd(&router, 1)?, isisd(&neighbor, 2)?];
+        let witness = Witness::new(&daemons)?;
         let observer = Agent::start(&neighbor, &format!("ports = ['{circuit}']\npassive = true"))?;
         // A guest can be slow enough to outlast the default hold time in one restart.
         let originate = "labels = '24000-24999'\nset-sid = true\nhold-time = 3600";
@@ -68,7 +71,7 @@ impl Peering {
             format!("ports = ['in0']\n[[bundle]]\n{bundle}\n[originate]\n{originate}\n{more}");
         let agent = Agent::start(&router, &config)?;
         let peering =
-            Self { agent, observer, daemons, router, neighbor, outside, members, circuit };
+            Self { agent, observer, daemons, witness, router, neighbor, outside, members, circuit };
         let count = peering.members.len();
         peering.observer.wait_rows("members", "every member", |rows| rows.len() == count)?;
         Ok(peering)

@@ -1,10 +1,10 @@
 //! A router with stock FRR and l2b, and the three-router line that most tests of origination use.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde_json::Value;
 
 use crate::wire::{SystemId, frame};
-use crate::{Agent, Bond, Frr, Namespace, PacketSocket, Process, Wires, wait};
+use crate::{Agent, Bond, Frr, Namespace, PacketSocket, Wires, Witness};
 
 /// Router N has system ID N, hostname `rN` and the loopback address 10.0.0.N.
 pub struct Router {
@@ -13,14 +13,8 @@ pub struct Router {
     pub frr: Frr,
 }
 
-/// Remembers a converged router's adjacencies and routes, to show later that none was disturbed.
-pub struct Witness {
-    flaps: u32,
-    monitor: Process,
-}
-
 impl Router {
-    /// Starts isisd, point to point on each `(interface, subnet)`, where the router has
+    /// Starts isisd with a TE database, point to point on each `(interface, subnet)`, where the router has
     /// 10.0.SUBNET.N/24. `extra` goes on from inside `router isis lab`.
     pub fn start(
         namespace: &Namespace,
@@ -38,12 +32,15 @@ impl Router {
         ))?;
         let links: Vec<_> = links.iter().map(|(link, _)| *link).collect();
         let config = Frr::isis_config(SystemId(number.into()), &format!("r{number}"), &links)
+            + &format!(" mpls-te on\n mpls-te router-address 10.0.0.{number}\n")
             + extra
             + "interface lo\n ip router isis lab\n isis passive\n";
+        let te = |link| format!("interface {link}\n link-params\n  enable\n exit-link-params\n");
+        let zebra: String = links.iter().map(te).collect();
         Ok(Self {
             number,
             namespace: namespace.clone(),
-            frr: Frr::start(namespace, &[("isisd", &config)])?,
+            frr: Frr::start(namespace, &[("zebra", &zebra), ("isisd", &config)])?,
         })
     }
 
@@ -63,17 +60,9 @@ impl Router {
         Self::start(namespace, number, links, &extra)
     }
 
-    /// Waits for routes to the loopbacks of routers 1 to `count`, then starts watching.
-    pub fn witness(&self, count: u8) -> Result<Witness> {
-        wait::until(&format!("r{}'s routes", self.number), || {
-            let table = self.namespace.ip("route show")?;
-            let mut others = (1..=count).filter(|number| *number != self.number);
-            ensure!(others.all(|number| table.contains(&format!("10.0.0.{number} "))), "{table}");
-            Ok(())
-        })?;
-        let monitor =
-            Process::spawn(self.namespace.command("ip").args(["-4", "monitor", "route"]))?;
-        Ok(Witness { flaps: self.frr.adjacency_flaps()?, monitor })
+    /// Waits for the routers to converge, and starts watching them.
+    pub fn witness(routers: &[Self]) -> Result<Witness> {
+        Witness::new(routers.iter().map(|router| &router.frr))
     }
 
     /// The lines of isisd's database for the live LSPs whose names start with `prefix`, such as `r1.00-f`.
@@ -85,21 +74,6 @@ impl Router {
             .filter(|line| line.starts_with(prefix) && !line.contains('('))
             .map(str::to_owned)
             .collect())
-    }
-}
-
-impl Witness {
-    pub fn check(&self, router: &Router) -> Result<()> {
-        let number = router.number;
-        ensure!(router.frr.adjacency_flaps()? == self.flaps, "an adjacency of r{number} flapped");
-        // Tests add prefixes of their own, so only the routes to the routers themselves count.
-        let log = self.monitor.log();
-        let changes: Vec<_> = log
-            .lines()
-            .filter(|line| line.contains("10.0.0.") && line.contains("proto isis"))
-            .collect();
-        ensure!(changes.is_empty(), "r{number}'s routes changed: {changes:?}");
-        Ok(())
     }
 }
 
@@ -193,15 +167,9 @@ impl Line {
     }
 
     /// Waits for the IGP to converge. The result checks that it has not been disturbed since.
-    pub fn witness(&self) -> Result<impl Fn() -> Result<()>> {
-        let witnesses =
-            self.routers.iter().map(|router| router.witness(3)).collect::<Result<Vec<_>>>()?;
-        Ok(move || {
-            witnesses
-                .iter()
-                .zip(&self.routers)
-                .try_for_each(|(witness, router)| witness.check(router))
-        })
+    pub fn witness(&self) -> Result<impl Fn() -> Result<()> + use<>> {
+        let witness = Router::witness(&self.routers)?;
+        Ok(move || witness.check())
     }
 
     /// Captures on r2's ends of the members.

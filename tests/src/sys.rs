@@ -96,3 +96,15 @@ pub fn enable_gro(socket: impl AsFd, name: &str) -> io::Result<()> {
     })?;
     Ok(())
 }
+
+/// Makes a tun device, which has carrier while the file is open.
+pub fn open_tunnel(name: &str) -> io::Result<std::fs::File> {
+    let file = std::fs::File::options().read(true).write(true).open("/dev/net/tun")?;
+    // SAFETY: zero is a valid value for every field.
+    let mut request: libc::ifreq = unsafe { zeroed() };
+    request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(to, from)| *to = from as _);
+    request.ifr_ifru.ifru_flags = libc::IFF_TUN as _;
+    // SAFETY: the request reads and writes one `ifreq`.
+    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &raw mut request) })?;
+    Ok(file)
+}

@@ -73,7 +73,7 @@ impl Campaign {
                 campaign.compare_with_a_fresh_start().with_context(replay)?;
             }
         }
-        Ok(())
+        campaign.net.witness.check_recovered()
     }
 
     fn new(net: Peering, seed: u64) -> Result<Self> {
