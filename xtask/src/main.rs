@@ -4,7 +4,9 @@ mod bench;
 mod cargo;
 mod demo;
 mod fuzz;
+mod links;
 mod lint;
+mod manual;
 mod package;
 mod setup;
 mod test;
@@ -26,7 +28,7 @@ enum Task {
     Test(test::Options),
     /// Measure l2b beside its floors and its peers
     Bench(bench::Options),
-    /// Check formatting and run clippy, with warnings denied
+    /// Check links and formatting, and run clippy, with warnings denied
     Lint,
     /// Build the Debian package
     Package,
@@ -43,7 +45,7 @@ fn run(task: Task) -> Result<()> {
         Task::Demo => demo::run(),
         Task::Test(options) => test::run(&options),
         Task::Bench(options) => bench::run(&options),
-        Task::Lint => lint::run(),
+        Task::Lint => manual::check(cargo::root()).and_then(|()| lint::run()),
         Task::Package => package::run(),
         Task::Fuzz(options) => fuzz::run(&options),
     }

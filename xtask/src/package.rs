@@ -9,8 +9,8 @@ use anyhow::{Context, Result};
 use l2b_lab::tools::{command, output};
 use serde_json::Value;
 
-use crate::cargo;
 use crate::setup::{self, Need};
+use crate::{cargo, manual};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 const DOC: &str = "usr/share/doc/l2b";
@@ -74,7 +74,7 @@ pub fn run() -> Result<()> {
     let copyright = [source("packaging/debian/copyright")?, source("LICENSE-MIT")?].concat();
     tree.put(&format!("{DOC}/copyright"), copyright, 0o644)?;
     tree.put(&format!("{DOC}/third-party-notices"), notices(&metadata)?, 0o644)?;
-    output(command("cp").arg("-R").arg(cargo::root().join("docs/.")).arg(tree.0.join(DOC)))?;
+    manual::install(cargo::root(), &tree.0.join(DOC))?;
     tree.shell(&format!("gzip -9n {MAN}/* {DOC}/third-party-notices"))?;
 
     let architecture = tree.shell("dpkg --print-architecture")?;
