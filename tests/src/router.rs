@@ -36,7 +36,9 @@ impl Router {
             + extra
             + "interface lo\n ip router isis lab\n isis passive\n";
         let te = |link| format!("interface {link}\n link-params\n  enable\n exit-link-params\n");
-        let zebra: String = links.iter().map(te).collect();
+        // With TE attributes on a LAN, FRR 8.4's isisd corrupts its heap, even without l2b.
+        let on_a_lan = extra.contains("no isis network point-to-point");
+        let zebra: String = links.iter().filter(|_| !on_a_lan).map(te).collect();
         Ok(Self {
             number,
             namespace: namespace.clone(),

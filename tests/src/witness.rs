@@ -112,9 +112,11 @@ impl Witness {
     /// Each router has the adjacencies, routes and TE database that it had without l2b, and is
     /// idle: it runs no SPF and floods nothing. For tests that themselves restart a daemon or a link.
     pub fn check_recovered(&self) -> Result<()> {
-        wait::until("the IGP to be as it was", || self.compare())?;
-        self.wait_quiet(IDLE)?;
-        self.compare()
+        wait::within(PATIENCE, "the IGP to be as it was, and idle", || {
+            wait::until("the IGP to be as it was", || self.compare())?;
+            self.wait_quiet(IDLE)?;
+            self.compare()
+        })
     }
 
     /// Fails, with the differences, unless adjacencies, routes and TE databases are as they were.
@@ -164,6 +166,8 @@ impl Witness {
                     ["Vertex", "Edge", "Subnet"].iter().any(|kind| line.trim().starts_with(kind));
                 // The rest says which level was read last, and whether the entry has been exported.
                 let entry = line.split("Status:").next()?.split("Origin:").next()?;
+            // A subnet belongs to whichever of its routers was read first.
+            let entry = if line.contains("Subnet:") { entry.split("Adv.").next()? } else { entry };
                 (is_entry && !is_tests_own(line)).then(|| entry.to_owned())
             },
         )?;

@@ -10,8 +10,8 @@ use std::time::Duration;
 use crate::lsdb::isis::ZERO_AGE_LIFETIME;
 
 const ASK_EVERY: Duration = Duration::from_secs(2);
-/// A purge that three questions have not brought back is forgotten, in distant routers too.
-const SILENCE: Duration = Duration::from_secs(7);
+/// A purge that two questions have not brought back is forgotten, in distant routers too.
+const SILENCE: Duration = Duration::from_secs(5);
 /// Time for the first answers, and for distant routers to forget what the neighbours just have.
 const FIRST_ANSWERS: Duration = Duration::from_millis(1500);
 
@@ -112,8 +112,8 @@ mod tests {
             let times = mendings(start, true);
             assert!((62..=70).contains(&times[0]) && times.len() <= 2, "{start}: {times:?}");
         }
-        assert_eq!(mendings(0, true), [65]);
-        assert_eq!(mendings(0, false), [7, 67]);
+        assert_eq!(mendings(0, true), [63]);
+        assert_eq!(mendings(0, false), [5, 65]);
     }
 
     #[test]
