@@ -18,18 +18,29 @@ pub struct Bond {
 impl Bond {
     /// Makes the bond over new veths and waits until every member distributes.
     pub fn connect(ends: [&Namespace; 2], name: &str, members: &[impl AsRef<str>]) -> Result<Self> {
-        let mut bond =
+        let mut bond = Self::empty(ends, name)?;
+        bond.add(members)?;
+        Ok(bond)
+    }
+
+    /// Makes the bond, with no members yet.
+    pub fn empty(ends: [&Namespace; 2], name: &str) -> Result<Self> {
+        let bond =
             Self { name: name.to_owned(), members: Vec::new(), ends: ends.map(Clone::clone) };
         for end in ends {
             end.ip(&format!("link add {name} up type bond mode 802.3ad miimon 100 lacp_rate fast xmit_hash_policy layer3+4"))?;
         }
-        bond.add(members)?;
         Ok(bond)
     }
 
     /// Adds members at both ends and waits until every member distributes.
     pub fn add(&mut self, members: &[impl AsRef<str>]) -> Result<()> {
         self.ends[0].connect(&self.ends[1], members, 1500)?;
+        self.enslave(members)
+    }
+
+    /// [`Bond::add`] for ports that both ends already have.
+    pub fn enslave(&mut self, members: &[impl AsRef<str>]) -> Result<()> {
         let members: Vec<_> = members.iter().map(AsRef::as_ref).collect();
         let enslave =
             |port| format!("link set {port} down\nlink set {port} master {}\n", self.name);
@@ -42,7 +53,7 @@ impl Bond {
     }
 
     /// Waits until LACP has every member collecting and distributing at both ends.
-    fn wait_distributing(&self) -> Result<()> {
+    pub fn wait_distributing(&self) -> Result<()> {
         wait::until(&format!("LACP to converge on {}", self.name), || {
             for (end, port) in
                 self.ends.iter().flat_map(|end| self.members.iter().map(move |port| (end, port)))

@@ -8,7 +8,7 @@ use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::tools;
+use crate::{nics, tools};
 
 /// A guest kernel that `cargo xtask setup` provides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +43,23 @@ impl Kernel {
     }
 }
 
+pub const QEMU: &str = "qemu-system-x86_64";
+
+/// Where `cargo xtask setup` unpacks QEMU, with a launcher named [`QEMU`].
+pub fn qemu_directory() -> PathBuf {
+    tools::cache().join("qemu-10")
+}
+
+/// The cache's QEMU, or else an installed one that can emulate every NIC of the lab.
+pub fn qemu() -> Option<PathBuf> {
+    let has_igb = |qemu: &PathBuf| {
+        tools::output(tools::command(qemu).args(["-device", "help"]))
+            .is_ok_and(|devices| devices.contains("\"igb\""))
+    };
+    let cached = Some(qemu_directory().join(QEMU)).filter(|launcher| launcher.is_file());
+    cached.or_else(|| tools::find(QEMU).filter(has_igb))
+}
+
 /// How long one command may run in the guest.
 const LIMIT_SECONDS: u32 = 3000;
 
@@ -70,11 +87,17 @@ const NO_VERDICT: i32 = 255;
 /// A guest that sees the host's files and can change none of them.
 pub struct Guest {
     kernel: Kernel,
+    nics: bool,
 }
 
 impl Guest {
     pub fn new(kernel: Kernel) -> Self {
-        Self { kernel }
+        Self { kernel, nics: false }
+    }
+
+    /// With the emulated NICs and cables of [`nics`].
+    pub fn with_nics(self) -> Self {
+        Self { nics: true, ..self }
     }
 
     /// Boots once and runs each command as root, with its arguments and the variables set on it.
@@ -89,13 +112,16 @@ impl Guest {
         let image = kernel
             .image()
             .with_context(|| format!("no Linux {kernel} image; run `cargo xtask setup`"))?;
+        let qemu = qemu().context("no QEMU that emulates igb; run `cargo xtask setup`")?;
         let script = tempfile::NamedTempFile::new()?;
-        fs::write(&script, script_for(commands))?;
+        fs::write(&script, script_for(commands, self.nics))?;
 
         let mut vng = tools::command("vng");
         vng.env("PATH", tools::search_path())
             .arg("--run")
             .arg(image)
+            .arg("--qemu")
+            .arg(qemu)
             .args(["--cpus", "2", "--memory", "2G", "--user", "root", "--force-9p", "--verbose"])
             .args(["--append", "mitigations=off init_on_alloc=0 loglevel=5", "--cwd", "/"])
             .arg("--qemu-opts=-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap")
@@ -105,16 +131,18 @@ impl Guest {
         if busybox.exists() {
             vng.arg("--busybox").arg(busybox);
         }
+        if self.nics {
+            vng.args(["--append", &nics::kernel_options()]);
+            vng.arg(format!("--qemu-opts={}", nics::qemu_options()));
+        }
         if !has_kvm() {
             vng.arg("--disable-kvm");
         }
-        let mut status = boot(&mut vng, out)?;
-        if status.code() == Some(NO_VERDICT) && !has_kvm() {
-            eprintln!(
-                "The emulated Linux {kernel} guest died with no verdict. It gets one more boot."
-            );
-            status = boot(&mut vng, out)?;
-        }
+        let status = boot(&mut vng, out)?;
+        ensure!(
+            status.code() != Some(NO_VERDICT),
+            "the Linux {kernel} guest died before it gave a verdict: see its console above"
+        );
         ensure!(status.success(), "the Linux {kernel} guest ended with {status}");
         Ok(())
     }
@@ -147,7 +175,7 @@ pub fn has_kvm() -> bool {
         && fs::File::options().read(true).write(true).open("/dev/kvm").is_ok()
 }
 
-fn script_for(commands: &[Command]) -> String {
+fn script_for(commands: &[Command], has_nics: bool) -> String {
     let cache = tools::cache();
     let mut directories = vec![Path::new(env!("CARGO_MANIFEST_DIR")), &cache];
     let mut lines = String::new();
@@ -167,6 +195,7 @@ fn script_for(commands: &[Command]) -> String {
     directories.sort();
     directories.dedup_by(|inner, outer| inner.starts_with(outer));
     let mut script = PROLOGUE.to_owned();
+    script.extend(has_nics.then(nics::prologue));
     script.extend(directories.iter().map(|directory| format!("cache {}\n", quoted(directory))));
     script += &format!("export XDG_CACHE_HOME={}\n", quoted(cache.parent().unwrap_or(&cache)));
     script + &lines + "exit $status\n"

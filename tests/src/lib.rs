@@ -18,6 +18,7 @@ pub mod guest;
 pub mod host;
 pub mod mpls;
 mod namespace;
+pub mod nics;
 mod peering;
 mod process;
 mod rig;

@@ -41,6 +41,15 @@ fn on_another_thread<T: Send>(job: impl FnOnce() -> T + Send) -> T {
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
+/// Gives `lines` to `command`, which is `ip`, as one batch.
+pub(crate) fn ip(mut command: Command, lines: &str) -> Result<String> {
+    let mut batch = tempfile::tempfile()?;
+    writeln!(batch, "{lines}")?;
+    batch.rewind()?;
+    tools::output(command.args(["-batch", "-"]).stdin(batch))
+        .with_context(|| format!("ip commands:\n{lines}"))
+}
+
 impl Namespace {
     pub fn new() -> Result<Self> {
         on_another_thread(|| {
@@ -84,11 +93,7 @@ impl Namespace {
 
     /// Runs `ip` commands, one a line and without the word `ip`, in one process.
     pub fn ip(&self, lines: &str) -> Result<String> {
-        let mut batch = tempfile::tempfile()?;
-        writeln!(batch, "{lines}")?;
-        batch.rewind()?;
-        tools::output(self.command("ip").args(["-batch", "-"]).stdin(batch))
-            .with_context(|| format!("ip commands:\n{lines}"))
+        ip(self.command("ip"), lines)
     }
 
     /// What stands for this namespace after `netns` in an `ip` command.

@@ -1,5 +1,6 @@
 //! Debian's package manager.
 
+use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -9,6 +10,8 @@ use anyhow::{Context, Result, bail};
 use l2b_lab::tools::{self, command, output};
 
 use super::run;
+
+const BACKPORTS: &str = "bookworm-backports";
 
 /// Whether this is the distribution whose package names the catalogue uses.
 pub fn is_debian_12() -> bool {
@@ -67,22 +70,59 @@ pub fn kernel_image(metapackage: &str) -> Result<String> {
         })
 }
 
-/// `package`, and the packages that it needs and this machine lacks.
-pub fn with_missing_dependencies(package: &str) -> Result<Vec<String>> {
-    let simulation = ["install", "--simulate", "--no-install-recommends", package];
-    Ok(output(command("apt-get").args(simulation))?
-        .lines()
-        .filter_map(|line| line.strip_prefix("Inst ")?.split(' ').next())
-        .map(str::to_owned)
-        .collect())
-}
-
 /// Unpacks the files of `packages` into `directory` without installing them.
 pub fn unpack(packages: &[impl AsRef<OsStr>], directory: &Path) -> Result<()> {
+    unpack_with(command("apt-get"), packages, directory)
+}
+
+fn unpack_with(mut apt: Command, packages: &[impl AsRef<OsStr>], directory: &Path) -> Result<()> {
     let download = tempfile::tempdir()?;
-    output(command("apt-get").arg("download").args(packages).current_dir(&download))?;
+    output(apt.arg("download").args(packages).current_dir(&download))?;
     for archive in fs::read_dir(&download)? {
         run(command("dpkg-deb").arg("-x").arg(archive?.path()).arg(directory))?;
     }
     Ok(())
+}
+
+/// Unpacks `package` from bookworm-backports, with the packages that it needs and this machine
+/// lacks. apt gets sources and lists of its own for this, so the machine's stay as they are.
+pub fn unpack_backport(package: &str, directory: &Path) -> Result<()> {
+    let private = tempfile::tempdir()?;
+    let path = |name| private.path().join(name);
+    fs::create_dir_all(path("lists/partial"))?;
+    fs::create_dir(path("parts"))?;
+    fs::write(path("sources.list"), sources_with_backports()?)?;
+    let apt = || {
+        let mut apt = command("apt-get");
+        for (option, name) in [
+            ("Dir::Etc::SourceList", "sources.list"),
+            ("Dir::Etc::SourceParts", "parts"),
+            ("Dir::State::Lists", "lists"),
+            ("Dir::Cache", ""),
+        ] {
+            apt.arg("-o").arg(format!("{option}={}", path(name).display()));
+        }
+        apt
+    };
+    output(apt().args(["update", "--quiet", "--error-on=any"]))?;
+    let simulation = ["install", "--simulate", "--no-install-recommends", "-t", BACKPORTS, package];
+    // The package may be installed already, and is wanted in the directory all the same.
+    let plan = output(apt().args(simulation).arg("--reinstall"))?;
+    // Each line reads `Inst NAME [INSTALLED] (VERSION ...`.
+    let versioned = |line: &str| {
+        let (name, rest) = line.strip_prefix("Inst ")?.split_once(' ')?;
+        Some(format!("{name}={}", rest.split_once('(')?.1.split(' ').next()?))
+    };
+    unpack_with(apt(), &plan.lines().filter_map(versioned).collect::<Vec<_>>(), directory)
+}
+
+/// Debian's own sources as this machine has them, and backports from the mirror that has bookworm.
+fn sources_with_backports() -> Result<String> {
+    let query = ["indextargets", "--format", "$(REPO_URI) $(CODENAME)", "Origin: Debian"];
+    let targets = output(command("apt-get").args(query))?;
+    let mirror = targets.lines().find_map(|line| line.strip_suffix(" bookworm"));
+    let mirror = mirror.context("apt has no source for Debian's bookworm")?;
+    let backports = format!("{mirror} {BACKPORTS}");
+    let sources: BTreeSet<_> = targets.lines().chain([backports.as_str()]).collect();
+    Ok(sources.iter().map(|source| format!("deb {source} main\n")).collect())
 }

@@ -39,7 +39,7 @@ pub enum Item {
     /// A PyPI requirement for the cache's virtual environment, with its program.
     Python(&'static str, &'static str),
     Kernel(Kernel),
-    /// Unpacked, because apt would remove a `qemu-utils` from backports to install it.
+    /// From backports, because Debian 12's own cannot emulate igb.
     Qemu,
     /// One program taken out of a Debian package that is better left uninstalled.
     Unpacked(&'static str, &'static str),

@@ -10,14 +10,13 @@ use std::process::Command;
 use std::{fmt, fs, io};
 
 use anyhow::{Context, Result, bail};
-use l2b_lab::guest::Kernel;
+use l2b_lab::guest::{self, Kernel};
 use l2b_lab::tools::{self, cache, command, output};
 
 use catalogue::Item;
 pub use catalogue::Need;
 
 const BPF_LINKER_VERSION: &str = "0.13.0";
-const QEMU: &str = "qemu-system-x86_64";
 const LLVM_PREFIX: &str = "/usr/lib/llvm-22";
 
 /// Installs whatever `needs` lack, after listing it. Returns whether anything was missing.
@@ -88,7 +87,7 @@ impl Item {
         match self {
             Self::Package(name, _) if apt::is_debian_12() => apt::is_installed(name),
             Self::Package(_, program) => program.is_none_or(|name| tools::find(name).is_some()),
-            Self::Qemu => tools::find(QEMU).is_some(),
+            Self::Qemu => guest::qemu().is_some(),
             Self::BpfLinker => tools::find("bpf-linker").is_some(),
             Self::Python(_, program) => tools::find(program).is_some(),
             Self::Kernel(kernel) => kernel.image().is_some(),
@@ -106,7 +105,11 @@ impl fmt::Display for Item {
         let cache = cache.display();
         match self {
             Self::Package(name, _) => write!(f, "{name} (Debian package)"),
-            Self::Qemu => write!(f, "QEMU, unpacked in {cache}/qemu"),
+            Self::Qemu => write!(
+                f,
+                "QEMU 10 (bookworm-backports), unpacked in {}",
+                guest::qemu_directory().display()
+            ),
             Self::BpfLinker => write!(f, "bpf-linker {BPF_LINKER_VERSION} in {cache}/bpf-linker"),
             Self::Python(requirement, _) => write!(f, "{requirement} (PyPI) in {cache}/venv"),
             Self::Kernel(kernel) => {
@@ -190,11 +193,14 @@ fn install_unpacked(package: &str, program: &str) -> Result<()> {
 }
 
 fn install_qemu() -> Result<()> {
-    apt::unpack(&apt::with_missing_dependencies("qemu-system-x86")?, &cache().join("qemu"))?;
+    let staging = tempfile::tempdir_in(cache())?;
+    let root = staging.path().join("root");
+    apt::unpack_backport("qemu-system-x86", &root)?;
     let mut launcher = fs::File::options()
         .create_new(true)
         .write(true)
         .mode(0o755)
-        .open(cache().join("bin").join(QEMU))?;
-    Ok(launcher.write_all(include_bytes!("qemu.sh"))?)
+        .open(root.join(guest::QEMU))?;
+    launcher.write_all(include_bytes!("qemu.sh"))?;
+    Ok(fs::rename(root, guest::qemu_directory())?)
 }
