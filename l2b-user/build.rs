@@ -1,6 +1,7 @@
 //! Builds l2b-ebpf from source, with whichever BPF toolchain the machine has.
 
 use std::env;
+use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
@@ -65,9 +66,15 @@ fn build() -> Result<(), String> {
         return Err(format!("l2b-ebpf did not build. If the toolchain is at fault, {ADVICE}"));
     }
     let object = directory.join(target).join("release/l2b-ebpf");
-    std::fs::copy(&object, out.join("l2b.bpf.o"))
-        .map(drop)
-        .map_err(|error| format!("{}: {error}", object.display()))
+    let bytes = std::fs::read(&object).map_err(|error| format!("{}: {error}", object.display()))?;
+    // By this, a new agent knows that the attached program is the one that it would load.
+    let mut hash = DefaultHasher::new();
+    hash.write(&bytes);
+    let write = |name: &str, bytes: &[u8]| {
+        std::fs::write(out.join(name), bytes).map_err(|error| format!("{name}: {error}"))
+    };
+    write("l2b.bpf.hash", &hash.finish().to_be_bytes())?;
+    write("l2b.bpf.o", &bytes)
 }
 
 /// The one that `cargo xtask setup` installs matches its toolchain, so it comes before `PATH`.

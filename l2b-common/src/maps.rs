@@ -26,6 +26,19 @@ pub const AGENT_MARK: u32 = 0x6c32_6200;
 /// its MAC address, and the egress program then applies that label's next hop.
 pub const TAGGING_PREFIX: [u8; 3] = [0x02, 0x6c, 0x32];
 
+/// A test run, as by `bpftool prog run`, arrives on the loopback, where l2b is never attached.
+pub const TEST_RUN_IFINDEX: u32 = 1;
+
+/// Which frames XDP can redirect to a member. The tc ingress program forwards the others.
+#[repr(u8)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reach {
+    Every = 0,
+    None = 1,
+    /// Those that fit one buffer.
+    SingleBuffer = 2,
+}
+
 macro_rules! layouts {
     ($($item:item)*) => {$(
         #[repr(C)]
@@ -125,7 +138,7 @@ layouts! {
     }
 
     /// Key of `ingress`: a frame with these is addressed to this router. The value is 1 if the
-    /// port runs native XDP.
+    /// port runs native XDP that can redirect.
     pub struct IngressKey {
         pub ifindex: u32,
         /// Outermost first; zero where there is no tag.
@@ -146,7 +159,7 @@ layouts! {
         pub source_mac: [u8; 6],
         pub mtu: u16,
         pub vlan_count: u8,
-        /// 1 if the member runs generic XDP, so that native XDP cannot redirect to it.
+        /// A [`Reach`]. It is 1 for every member that runs generic XDP.
         pub generic: u8,
         pub vlans: [VlanTag; 2],
     }
@@ -210,6 +223,32 @@ layouts! {
         /// Until then, the daemon's CSNPs go to the agent instead of the wire. The agent keeps this
         /// a little ahead of the clock, so they leave unchanged soon after it dies.
         pub hold_csnps_until_ns: u64,
+    }
+
+    /// Value of `fallbacks`, whose key is the ifindex of a port that refused native XDP.
+    pub struct Fallback {
+        /// The port's MTU at the time.
+        pub mtu: u32,
+        /// The driver's error number.
+        pub error: u32,
+    }
+
+    /// The one value of `loaded`: what the pinned XDP program was made from.
+    pub struct Provenance {
+        /// A hash of the BPF object.
+        pub object: u64,
+        /// A hash of the IDs of the pinned maps and of the program itself.
+        pub ids: u64,
+    }
+
+    /// The one value of `watch`, which tells the tracepoint programs how to know l2b's ports.
+    pub struct Watch {
+        /// The agent's network namespace, as `SO_NETNS_COOKIE` names it.
+        pub cookie: u64,
+        /// The offsets of `net_device.ifindex`, `net_device.nd_net` and `net.net_cookie`.
+        pub ifindex_at: u64,
+        pub net_at: u64,
+        pub cookie_at: u64,
     }
 
     /// What precedes each frame in the ring.
@@ -295,9 +334,9 @@ stats! {
     ring_full,
     seen_overflow,
     seen_failed,
-    /// Frames popped and redirected.
+    /// Frames popped and sent on a member. A redirect that the kernel refuses is taken off again.
     forwarded,
-    /// Frames with a member label that XDP cannot redirect, left to the kernel's mirrored route.
+    /// Frames with a member label that XDP cannot redirect, and leaves to the tc ingress program.
     left_to_kernel,
     /// Copies of the agent's own fragments, kept from the daemon.
     drop_own_fragment,
@@ -309,4 +348,6 @@ stats! {
     drop_no_member,
     /// The driver left no room for the new header.
     drop_no_headroom,
+    /// The kernel or the member's driver refused a redirect, or the member's queue was full.
+    drop_refused,
 }

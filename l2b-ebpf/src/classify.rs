@@ -7,7 +7,7 @@ use l2b_common::isis::{
 };
 use l2b_common::mpls;
 
-use crate::packet::Packet;
+use crate::packet::{Arriving, Packet, Scattered};
 
 const LACP: u8 = 1;
 
@@ -38,6 +38,20 @@ pub fn classify(packet: impl Packet) -> Class {
     sort(packet).unwrap_or(Class::Transit)
 }
 
+/// [`classify`] for XDP, which looks beyond the first buffer only if that ends too soon.
+#[inline(always)]
+pub fn classify_arriving(packet: Arriving) -> Class {
+    match sort(packet) {
+        Some(class) => class,
+        None => match classify(Scattered(packet)) {
+            // XDP cannot pop a label that is not in the first buffer, so the frame goes on to tc.
+            Class::Labelled { .. } => Class::Transit,
+            class => class,
+        },
+    }
+}
+
+/// `None` if the headers are cut short.
 #[inline(always)]
 fn sort(packet: impl Packet) -> Option<Class> {
     let (mut at, mut vlans) = (14, [0; 2]);
@@ -94,7 +108,10 @@ fn is_ospfv3(packet: impl Packet, at: usize) -> Option<bool> {
         FRAGMENT => matches!(packet.read(at + 40)?, [OSPF | ESP | AH]),
         _ => false,
     };
-    Some(match wanted.then(|| packet.u16(at + 24))?? {
+    if !wanted {
+        return Some(false);
+    }
+    Some(match packet.u16(at + 24)? {
         0xff02 => matches!(packet.u32(at + 36)?, 5 | 6),
         0xfe80 => true,
         _ => false,

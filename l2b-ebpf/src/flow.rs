@@ -2,7 +2,7 @@
 
 use l2b_common::mpls::StackEntry;
 
-use crate::packet::{Arriving, Packet};
+use crate::packet::Packet;
 
 /// Labels looked through on the way to the payload.
 const MAX_DEPTH: usize = 12;
@@ -20,7 +20,7 @@ impl Hash {
     }
 
     #[inline(always)]
-    fn add_octets(&mut self, packet: Arriving, at: usize) -> Option<()> {
+    fn add_octets(&mut self, packet: impl Packet, at: usize) -> Option<()> {
         packet.read(at).map(|word| self.add(u64::from_ne_bytes(word)))
     }
 }
@@ -28,7 +28,7 @@ impl Hash {
 /// Covers the labels (entropy labels among them), then the IP addresses, protocol and ports.
 /// The top label is part of it, so that sets in series do not all split traffic the same way.
 #[inline(never)]
-pub fn hash(packet: Arriving, at: usize) -> u32 {
+pub fn hash(packet: impl Packet, at: usize) -> u32 {
     let mut hash = Hash(0);
     add_headers(&mut hash, packet, at);
     hash.add(0);
@@ -36,7 +36,7 @@ pub fn hash(packet: Arriving, at: usize) -> u32 {
 }
 
 #[inline(always)]
-fn add_headers(hash: &mut Hash, packet: Arriving, mut at: usize) -> Option<()> {
+fn add_headers(hash: &mut Hash, packet: impl Packet, mut at: usize) -> Option<()> {
     for _ in 0..MAX_DEPTH {
         let entry = StackEntry(packet.u32(at)?);
         hash.add(entry.label().into());
@@ -49,7 +49,7 @@ fn add_headers(hash: &mut Hash, packet: Arriving, mut at: usize) -> Option<()> {
 }
 
 #[inline(always)]
-fn add_payload(hash: &mut Hash, packet: Arriving, at: usize) -> Option<()> {
+fn add_payload(hash: &mut Hash, packet: impl Packet, at: usize) -> Option<()> {
     let [first, _, _, _, _, _, sixth, seventh, _, ninth] = packet.read(at)?;
     let (protocol, ports_at) = match first >> 4 {
         4 => {

@@ -7,7 +7,7 @@ use l2b_common::isis::{L1_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK, TLV_INSTANCE};
 use l2b_common::maps::{Control, LspKey, LspVersion};
 
 use crate::maps::{ACCEPTED, CONTROL, RECENT, SEEN, count};
-use crate::packet::{Arriving, Packet, opaque};
+use crate::packet::{Arriving, Packet, Scattered, opaque};
 use crate::report::{self, Scratch};
 use crate::walk;
 
@@ -25,7 +25,11 @@ enum Age {
 
 #[inline(always)]
 pub fn arrive(packet: Arriving, at: usize) -> u32 {
-    let Some(header) = Header::read(packet, at) else {
+    let header = match Header::read(packet, at) {
+        None => Header::read(Scattered(packet), at),
+        header => header,
+    };
+    let Some(header) = header else {
         count!(lsp_malformed);
         report::frame(packet);
         return XDP_PASS;

@@ -1,4 +1,4 @@
-//! l2b's XDP and tc programs. They need Linux 5.18, for `bpf_loop` and multi-buffer XDP.
+//! l2b's XDP, tc and tracepoint programs. They need Linux 5.18, for `bpf_loop` and multi-buffer XDP.
 //!
 //! Nothing here is trusted: the programs report what was on the wire, and forward only what the
 //! agent has put in `fib`.
@@ -12,7 +12,11 @@ mod flow;
 mod forward;
 mod lsp;
 mod maps;
+mod order;
 mod packet;
+mod pop;
+mod refusal;
+mod relay;
 mod report;
 mod route;
 mod tag;
@@ -20,9 +24,9 @@ mod unaligned;
 mod walk;
 
 use aya_ebpf::bindings::xdp_action::XDP_PASS;
-use aya_ebpf::macros::{classifier, xdp};
-use aya_ebpf::programs::{TcContext, XdpContext};
-use classify::{Class, classify};
+use aya_ebpf::macros::{classifier, raw_tracepoint, xdp};
+use aya_ebpf::programs::{RawTracePointContext, TcContext, XdpContext};
+use classify::{Class, classify, classify_arriving};
 use l2b_common::maps::MAX_FRAME;
 use maps::count;
 use packet::{Arriving, Leaving, Packet};
@@ -34,7 +38,7 @@ const TC_DROP: i32 = 2;
 #[xdp(frags)]
 pub fn l2b_xdp(ctx: XdpContext) -> u32 {
     let packet = Arriving(ctx.ctx);
-    match classify(packet) {
+    match classify_arriving(packet) {
         Class::Transit => XDP_PASS,
         Class::Labelled { at, vlans } => forward::steer(packet, at, vlans),
         Class::Lsp { at } => lsp::arrive(packet, at),
@@ -44,6 +48,11 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
             XDP_PASS
         }
     }
+}
+
+#[classifier]
+pub fn l2b_ingress(ctx: TcContext) -> i32 {
+    relay::steer(relay::Passed(ctx.skb.skb))
 }
 
 #[classifier]
@@ -67,6 +76,29 @@ pub fn l2b_egress(ctx: TcContext) -> i32 {
     scratch.header.hidden = hold.into();
     // A CSNP that the agent did not get whole leaves as it is.
     if report::send(scratch) && hold { csnp::consume() } else { TC_NEXT }
+}
+
+/// The arguments are the ingress device, the program, the target, the error, the map's type and ID,
+/// and the key in the map.
+#[raw_tracepoint(tracepoint = "xdp_redirect_err")]
+pub fn l2b_unqueued(ctx: RawTracePointContext) -> i32 {
+    if refusal::own_port(ctx.arg(0)).is_some() {
+        refusal::note(ctx.arg(6), 1, ctx.arg(3));
+    }
+    0
+}
+
+/// The arguments are the ingress device, the member, the frames sent and dropped, and the error.
+#[raw_tracepoint(tracepoint = "xdp_devmap_xmit")]
+pub fn l2b_unsent(ctx: RawTracePointContext) -> i32 {
+    let dropped: u32 = ctx.arg(3);
+    if dropped != 0
+        && refusal::own_port(ctx.arg(0)).is_some()
+        && let Some(member) = refusal::own_port(ctx.arg(1))
+    {
+        refusal::note(member, dropped, ctx.arg(4));
+    }
+    0
 }
 
 #[unsafe(link_section = "license")]

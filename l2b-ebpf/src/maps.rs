@@ -39,6 +39,12 @@ pub static PORTS: DevMapHash<MAX_PORTS> = DevMapHash::new();
 #[btf_map(name = "counters")]
 pub static COUNTERS: PerCpuArray<Traffic, 1> = PerCpuArray::new();
 
+/// For each attached port, the error with which it lastingly refuses redirects, or zero.
+#[btf_map(name = "refusals")]
+pub static REFUSALS: HashMap<u32, u32, MAX_PORTS> = HashMap::new();
+#[btf_map(name = "watch")]
+pub static WATCH: Array<Watch, 1> = Array::new();
+
 #[btf_map(name = "control")]
 pub static CONTROL: Array<Control, 1> = Array::new();
 #[btf_map(name = "stats")]
@@ -49,6 +55,10 @@ pub static STATS: PerCpuArray<Stats, 1> = PerCpuArray::new();
 static MEMBERS: HashMap<MemberKey, MemberValue, 1, SPARSE> = HashMap::new();
 #[btf_map(name = "journal")]
 static JOURNAL: HashMap<JournalKey, JournalEntry, MAX_JOURNAL, SPARSE> = HashMap::new();
+#[btf_map(name = "fallbacks")]
+static FALLBACKS: HashMap<u32, Fallback, MAX_PORTS, SPARSE> = HashMap::new();
+#[btf_map(name = "loaded")]
+static LOADED: Array<Provenance, 1> = Array::new();
 #[btf_map(name = "format")]
 static FORMAT: Array<u32, 1> = Array::new();
 

@@ -3,7 +3,7 @@
 use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use aya_ebpf::helpers::{
     bpf_skb_load_bytes, bpf_skb_store_bytes, bpf_skb_vlan_push, bpf_xdp_adjust_head,
-    bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
+    bpf_xdp_adjust_tail, bpf_xdp_get_buff_len, bpf_xdp_load_bytes,
 };
 use l2b_common::maps::{AGENT_MARK, VlanTag};
 
@@ -12,7 +12,7 @@ use crate::unaligned;
 pub trait Packet: Copy {
     const EGRESS: bool;
 
-    /// Reads from the headers. XDP sees only the first buffer this way, which always holds them.
+    /// Reads from the headers. [`Arriving`] sees only the first buffer this way.
     fn read<const N: usize>(self, at: usize) -> Option<[u8; N]>;
 
     /// Fills `into` from the start of the frame, across buffers.
@@ -38,9 +38,22 @@ pub trait Packet: Copy {
     }
 }
 
+/// A frame whose label can be popped.
+pub trait Labelled: Packet {
+    fn put<const N: usize>(self, at: usize, bytes: [u8; N]) -> Option<()>;
+
+    /// Adds zeros to the end.
+    fn grow(self, by: usize) -> bool;
+}
+
 /// Holds the context that the kernel gave the XDP program.
 #[derive(Clone, Copy)]
 pub struct Arriving(pub *mut xdp_md);
+
+/// Reads an arriving frame whose headers are not in its first buffer. mlx5 leaves that buffer
+/// empty at a jumbo MTU. Each read costs a call into the kernel.
+#[derive(Clone, Copy)]
+pub struct Scattered(pub Arriving);
 
 /// Holds the context that the kernel gave the tc program.
 #[derive(Clone, Copy)]
@@ -64,12 +77,6 @@ impl Arriving {
         let (start, end) = self.bounds();
         let field = opaque(start + at);
         (opaque(field + N) <= end).then_some(field as *mut [u8; N])
-    }
-
-    #[inline(always)]
-    pub fn write<const N: usize>(self, at: usize, bytes: [u8; N]) -> Option<()> {
-        // SAFETY: `field` has checked that these bytes lie inside the frame.
-        self.field(at).map(|field| unsafe { unaligned::write(field, bytes) })
     }
 
     /// Octets in the first buffer.
@@ -112,6 +119,48 @@ impl Packet for Arriving {
     fn ifindex(self) -> u32 {
         // SAFETY: the context is valid while the program runs.
         unsafe { (*self.0).ingress_ifindex }
+    }
+}
+
+impl Labelled for Arriving {
+    #[inline(always)]
+    fn put<const N: usize>(self, at: usize, bytes: [u8; N]) -> Option<()> {
+        // SAFETY: `field` has checked that these bytes lie inside the frame.
+        self.field(at).map(|field| unsafe { unaligned::write(field, bytes) })
+    }
+
+    #[inline(always)]
+    fn grow(self, by: usize) -> bool {
+        // SAFETY: the helper checks the room, and no pointer into the frame outlives this call.
+        unsafe { bpf_xdp_adjust_tail(self.0, by as i32) == 0 }
+    }
+}
+
+impl Packet for Scattered {
+    const EGRESS: bool = false;
+
+    #[inline(always)]
+    fn read<const N: usize>(self, at: usize) -> Option<[u8; N]> {
+        let mut bytes = [0; N];
+        // SAFETY: the helper writes exactly the length given, which is the array's.
+        let result =
+            unsafe { bpf_xdp_load_bytes(self.0.0, at as u32, bytes.as_mut_ptr().cast(), N as u32) };
+        (result == 0).then_some(bytes)
+    }
+
+    #[inline(always)]
+    fn copy(self, into: &mut [u8]) -> bool {
+        self.0.copy(into)
+    }
+
+    #[inline(always)]
+    fn length(self) -> usize {
+        self.0.length()
+    }
+
+    #[inline(always)]
+    fn ifindex(self) -> u32 {
+        self.0.ifindex()
     }
 }
 

@@ -1,19 +1,19 @@
 //! Finds where a labelled frame goes, in maps that the agent may be changing meanwhile.
 
 use core::mem::offset_of;
-use core::sync::atomic::{Ordering, compiler_fence};
 
 use l2b_common::maps::{FibEntry, IngressKey, NextHop, SET_BUCKETS, SET_MEMBERS};
 
 use crate::flow;
 use crate::maps::{FAST_FIB, FAST_INGRESS, FAST_STATE, FIB, INGRESS, SETS};
-use crate::packet::{Arriving, opaque};
+use crate::order::{read_first, read_last};
+use crate::packet::{Packet, opaque};
 
 /// A copy of what the maps say about one frame.
 #[derive(Clone, Copy)]
 pub struct Route {
     pub counter: u32,
-    /// Whether the frame arrived on a port that runs native XDP.
+    /// Whether the frame arrived on a port from which XDP can redirect.
     pub native: bool,
     pub hop: Hop,
     is_set: bool,
@@ -27,7 +27,8 @@ pub struct Hop {
     pub addresses: [u32; 3],
     pub mtu: u16,
     pub vlan_count: u8,
-    pub generic: bool,
+    /// A [`l2b_common::maps::Reach`].
+    pub reach: u8,
     pub vlans: [u32; 2],
 }
 
@@ -43,7 +44,7 @@ impl Route {
     /// `at` is where the label stack starts.
     #[inline(always)]
     pub fn find(
-        packet: Arriving,
+        packet: impl Packet,
         at: usize,
         label: u32,
         arrival: IngressKey,
@@ -93,24 +94,11 @@ impl Hop {
                 addresses: [word(MACS), word(MACS + 4), word(MACS + 8)],
                 mtu: (*hop).mtu,
                 vlan_count: (*hop).vlan_count,
-                generic: (*hop).generic != 0,
+                reach: (*hop).generic,
                 vlans: [word(VLANS), word(VLANS + 4)],
             }
         }
     }
-}
-
-/// Reads a word after all that comes before this call, and before all that follows.
-///
-/// # Safety
-/// `word` must point into a map.
-#[inline(always)]
-pub unsafe fn in_order(word: *const u32) -> u32 {
-    compiler_fence(Ordering::Acquire);
-    // SAFETY: map values stay readable until the program returns.
-    let value = unsafe { word.read_volatile() };
-    compiler_fence(Ordering::Acquire);
-    value
 }
 
 /// The kernel puts these lookups in line, where each hash lookup costs several calls.
@@ -119,7 +107,7 @@ fn from_arrays(label: u32, arrival: IngressKey) -> Option<Route> {
     let state = FAST_STATE.get_ptr(0)?;
     // SAFETY: each pointer is to a map's value, which is plain data and stays readable.
     unsafe {
-        let version = in_order(&raw const (*state).version);
+        let version = read_first(&raw const (*state).version);
         let entry = FAST_FIB.get_ptr(label & (*state).label_mask)?;
         (version & 1 == 1 && (*entry).label == label && (*entry).next_hop_count != 0)
             .then_some(())?;
@@ -128,7 +116,7 @@ fn from_arrays(label: u32, arrival: IngressKey) -> Option<Route> {
         let [e, f, g, h]: [u32; 4] = bytemuck::cast(arrival);
         ((a ^ e) | (b ^ f) | (c ^ g) | (d ^ h) == 0).then_some(())?;
         let route = Route::read(entry, (*address).native);
-        (in_order(&raw const (*state).version) == version).then_some(route)
+        (read_last(&raw const (*state).version) == version).then_some(route)
     }
 }
 
@@ -139,7 +127,7 @@ fn from_hash_maps(label: u32, arrival: IngressKey) -> Result<Route, Miss> {
     // SAFETY: each pointer is to a map's value, which is plain data and stays readable.
     unsafe {
         let route = Route::read(entry, *native);
-        (in_order(&raw const (*entry).label) == label).then_some(route).ok_or(Miss::Replaced)
+        (read_last(&raw const (*entry).label) == label).then_some(route).ok_or(Miss::Replaced)
     }
 }
 
@@ -150,6 +138,6 @@ fn from_set(label: u32, flow: u32) -> Option<Hop> {
     unsafe {
         let member = opaque((*set).buckets[opaque(flow as usize) % SET_BUCKETS].into());
         let hop = Hop::read(&raw const (*set).next_hops[member % SET_MEMBERS]);
-        (in_order(&raw const (*set).label) == label).then_some(hop)
+        (read_last(&raw const (*set).label) == label).then_some(hop)
     }
 }

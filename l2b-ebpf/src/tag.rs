@@ -3,8 +3,8 @@
 use l2b_common::maps::TAGGING_PREFIX;
 
 use crate::maps::{FIB, count};
+use crate::order::read_last;
 use crate::packet::{Leaving, Packet};
-use crate::route::in_order;
 
 /// Gives a frame addressed to a label that label's MAC addresses and tags. `false` if that failed.
 #[inline(always)]
@@ -16,7 +16,7 @@ pub fn mirrored(packet: Leaving) -> bool {
     let label = u32::from_be_bytes([0, high, middle, low]);
     let Some(entry) = FIB.get_ptr(label) else { return true };
     // SAFETY: the pointer is to a map's value, which is plain data and stays readable.
-    let (hop, owner) = unsafe { ((*entry).next_hop, in_order(&raw const (*entry).label)) };
+    let (hop, owner) = unsafe { ((*entry).next_hop, read_last(&raw const (*entry).label)) };
     // The agent replaced the entry meanwhile, and the map gave its memory to another label.
     if owner != label {
         count!(drop_no_member);

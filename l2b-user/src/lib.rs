@@ -12,6 +12,7 @@ mod circuits;
 mod cli;
 mod config;
 mod dataplane;
+mod drivers;
 mod far_end;
 #[cfg(fuzzing)]
 pub mod fuzz;

@@ -3,9 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use l2b_common::maps::Reach;
+
 use crate::config::{self, Config, ConfigError, Interface, Invalid, XdpMode};
+use crate::drivers::{Caveat, Standing};
 use crate::kernel::link::{self, Kind, Link, Links};
 use crate::model::{LinkId, Mac, Tag, Tags};
+use crate::problem::Code;
 
 /// What the IGP sees as one Ethernet: a bundle, or a port on its own.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,6 +37,9 @@ pub struct Port {
     pub speed_mbps: Option<u32>,
     /// Set once the program is attached.
     pub xdp: Option<XdpMode>,
+    /// Whether XDP can redirect the frames that arrive here, and which it can redirect to here.
+    pub redirects: bool,
+    pub reach: Reach,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +47,9 @@ pub enum State {
     Up,
     Down,
     NoCarrier,
+    Dormant,
+    /// Attaching has reset the link, and it has not been back for long.
+    Resetting,
     BondDown,
     NotDistributing,
     Backup,
@@ -58,6 +68,8 @@ impl State {
             Self::Up => "up",
             Self::Down => "down",
             Self::NoCarrier => "no-carrier",
+            Self::Dormant => "dormant",
+            Self::Resetting => "resetting",
             Self::BondDown => "bond-down",
             Self::NotDistributing => "not-distributing",
             Self::Backup => "backup",
@@ -69,6 +81,7 @@ impl State {
         match bond {
             _ if !link.up => Self::Down,
             _ if !link.carrier => Self::NoCarrier,
+            _ if link.dormant => Self::Dormant,
             None => Self::Up,
             Some((_, bond)) if !bond.is_some_and(|bond| bond.up) => Self::BondDown,
             Some((port, _)) if !port.monitored_up => Self::NoCarrier,
@@ -92,6 +105,13 @@ impl Port {
     pub fn sending_interface(&self) -> u32 {
         self.link.bond_port.map_or(self.link.ifindex, |port| port.bond)
     }
+}
+
+/// `None` if the port has gone.
+pub fn standing(ifindex: u32, links: &Links) -> Option<Standing> {
+    let link = links.get(&ifindex)?;
+    let up = State::of(link, links) == State::Up;
+    Some(Standing { ifindex, bond: link.bond_port.map(|port| port.bond), up })
 }
 
 /// The device under any VLAN devices, and their tags.
@@ -191,6 +211,8 @@ impl Inventory {
                 state: State::of(link, links),
                 speed_mbps: settings.and_then(|member| member.speed_mbps),
                 xdp: None,
+                redirects: false,
+                reach: Reach::None,
             });
         }
         self.trunks.entry(trunk.name.clone()).or_insert(trunk);
@@ -198,6 +220,11 @@ impl Inventory {
 
     pub fn ports_of<'a>(&'a self, trunk: &'a str) -> impl Iterator<Item = &'a Port> {
         self.ports.values().filter(move |port| &*port.trunk == trunk)
+    }
+
+    /// Whether a port is covered only because the IS-IS daemon runs on it.
+    pub fn is_discovered(&self, port: &Port) -> bool {
+        self.trunks.get(&port.trunk).is_some_and(|trunk| trunk.discovered)
     }
 
     /// Whether every port under an interface has the programs.
@@ -287,9 +314,71 @@ pub fn unavailable<'a>(config: &'a Config, links: &Links) -> Vec<(&'a str, Confi
     faults
 }
 
+/// Each bundle that lists members of a bond which it does not name. A bundle's name need not be an
+/// interface, so only this shows that a bond's name is misspelt.
+pub fn bond_mismatches(config: &Config, links: &Links) -> Vec<Caveat> {
+    let mismatch = |bundle: &config::Bundle| {
+        let name = bundle.name.as_str();
+        let named = link::named(links, name).map(|link| under_vlans(link, links).0);
+        let (port, bond) = bundle.members.iter().find_map(|member| {
+            let port = link::named(links, member.port.as_str())?;
+            let bond = links.get(&port.bond_port?.bond).filter(|bond| Some(*bond) != named)?;
+            Some((&port.name, &bond.name))
+        })?;
+        let effect = match named {
+            Some(Link { kind: Kind::Bond { .. }, .. }) => {
+                format!("so its settings do not apply to {port}")
+            }
+            _ => format!("so l2b does not follow the members and VLANs of {bond}"),
+        };
+        Some(Caveat {
+            code: Code::BondMismatch,
+            message: format!(
+                "bundle `{name}` lists {port}, which is a member of the bond `{bond}`, {effect}"
+            ),
+            remedy: format!("Name the bundle `{bond}`, or correct its `members`"),
+        })
+    };
+    config.bundles.iter().filter_map(mismatch).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn members_of_a_bond_that_the_bundle_does_not_name_are_a_mismatch() {
+        let bond_port =
+            link::BondPort { bond: 1, monitored_up: true, active: true, distributing: true };
+        let bond = Kind::Bond { lacp: true };
+        let vlan = Kind::Vlan { parent: 1, tag: Tag { protocol: Tag::CUSTOMER, id: 7 } };
+        let links = Links::from(
+            [
+                (1, "bond0", bond, None),
+                (2, "bond1", bond, None),
+                (3, "v7", vlan, None),
+                (4, "eth0", Kind::Other, Some(bond_port)),
+                (5, "eth1", Kind::Other, None),
+            ]
+            .map(|(ifindex, name, kind, bond_port)| {
+                (ifindex, Link { ifindex, name: name.into(), kind, bond_port, ..Link::default() })
+            }),
+        );
+        for (name, port, count) in [
+            ("bnd0", "eth0", 1),
+            ("bond1", "eth0", 1),
+            ("bond0", "eth0", 0),
+            ("v7", "eth0", 0),
+            ("lag", "eth1", 0),
+        ] {
+            let text = format!("[[bundle]]\nname = '{name}'\nmembers = [{{ port = '{port}' }}]");
+            assert_eq!(
+                bond_mismatches(&Config::parse(&text).unwrap(), &links).len(),
+                count,
+                "{name}"
+            );
+        }
+    }
 
     #[test]
     fn a_bond_can_be_only_one_bundle() {

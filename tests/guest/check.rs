@@ -49,3 +49,32 @@ fn labels_are_held_against_the_kernels_table() -> Result<()> {
         .expect("error", "label-conflict", &["m2's label 25000"])
         .map(drop)
 }
+
+#[test]
+fn a_misspelt_bond_is_found_by_its_members() -> Result<()> {
+    let rig = Rig::new(2)?;
+    let enslave = |port| format!("link set {port} down\nlink set {port} master bond0\n");
+    rig.router
+        .ip(&format!("link add bond0 up type bond\n{}", ["m1", "m2"].map(enslave).concat()))?;
+    let mut agent = Agent::start(&rig.router, &rig.config().replace("lag0", "bnod0"))?;
+    Check::of(&agent)?.expect(
+        "warning",
+        "bond-mismatch",
+        &["`bnod0`", "Name the bundle `bond0`"],
+    )?;
+    assert!(agent.wait_problem("bond-mismatch")?.contains("Name the bundle `bond0`"));
+    agent.write_config(&rig.config().replace("lag0", "bond0"))?;
+    agent.signal(l2b_lab::Signal::SIGHUP)?;
+    agent.wait_rows("problems", "no problem", <[_]>::is_empty)?;
+    assert!(Check::of(&agent)?.codes().is_empty());
+    Ok(())
+}
+
+/// The guest has 2 GiB.
+#[test]
+fn maps_that_cannot_fit_in_memory_are_an_error() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let sizes = "[maps]\nseen = 1048576\nring-bytes = 1073741824";
+    let agent = Agent::prepare(&rig.router, &(rig.config() + sizes), &[])?;
+    Check::of(&agent)?.expect("error", "maps-too-large", &["MiB", "[maps]"]).map(drop)
+}

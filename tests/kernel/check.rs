@@ -148,7 +148,9 @@ fn a_driver_that_cannot_do_native_xdp_at_its_mtu_is_found() -> Result<()> {
     let ports = "ports = ['m1', 'tap0', 'br0']";
     let agent = Agent::prepare(&rig.router, ports, &[])?;
     if host::kernel_version()? < [6, 3] {
-        return Check::of(&agent)?.expect("unchecked", "mtu-too-large", &["tap0", "6.3"]).map(drop);
+        let check = Check::of(&agent)?;
+        check.expect("warning", "generic-xdp", &["br0", "bridge"])?;
+        return check.expect("unchecked", "mtu-too-large", &["tap0", "6.3"]).map(drop);
     }
     for (mode, severity) in [("auto", "warning"), ("native", "error")] {
         agent.write_config(&format!("xdp-mode = '{mode}'\n{ports}"))?;
@@ -198,4 +200,39 @@ fn the_state_directory_and_its_file_are_examined() -> Result<()> {
     Check::of(&agent)?.expect("warning", "state-unwritable", &["No space"])?;
     rig.router.run(&format!("mount -o remount,ro {shown}"))?;
     Check::of(&agent)?.expect("warning", "state-unwritable", &["Read-only"]).map(drop)
+}
+
+#[test]
+fn a_pinned_map_of_another_size_is_found_and_the_remedy_works() -> Result<()> {
+    let (rig, mut agent) = prepared()?;
+    agent.launch()?;
+    agent.write_config(&(rig.config() + "[maps]\nlabels = 8"))?;
+    assert_eq!(
+        Check::of(&agent)?.expect("warning", "maps-resized", &["fib", "Restart"])?.status,
+        0
+    );
+    let replace = |name: &str, shape: &str| {
+        let pin = format!("{}/{name}", Agent::PIN_DIR);
+        rig.router.run(&format!("rm {pin}"))?;
+        rig.router.run(&format!("bpftool map create {pin} type {shape} name {name}"))
+    };
+    // A start mends the number of entries, even where the configuration has no say in it.
+    replace("fast_ingress", "array key 4 value 20 entries 2")?;
+    Check::of(&agent)?.expect("warning", "maps-resized", &["fast_ingress"])?;
+    agent.restart(Signal::SIGTERM)?;
+    assert!(Check::of(&agent)?.codes().is_empty());
+
+    for name in ["fib", "journal"] {
+        agent.stop(Signal::SIGTERM)?;
+        replace(name, "hash key 4 value 8 entries 8")?;
+        assert_eq!(
+            Check::of(&agent)?.expect("error", "unknown-pins", &[name, "l2b detach"])?.status,
+            1
+        );
+        let refusal = agent.refusal("run", 1)?;
+        assert!(refusal.contains(name) && refusal.contains("run `l2b detach`"), "{refusal}");
+        agent.cli("detach")?;
+        agent.launch()?;
+    }
+    Ok(())
 }

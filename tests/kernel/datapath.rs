@@ -49,6 +49,11 @@ fn table(rig: &Rig) -> Result<Vec<(&'static str, Vec<u8>, Outcome)>> {
         ),
         ("TTL 2 is the last to pass", ours(2, &packet), out(1, IPV4, &ipv4(1, 1, 64))),
         ("IPv6 under our label", ours(10, &ipv6(1, 64, 80)), out(1, IPV6, &ipv6(1, 9, 80))),
+        (
+            "a frame of 60 octets is padded to 60 again",
+            ours(64, &ipv4(1, 64, 42)),
+            out(1, IPV4, &[ipv4(1, 63, 42), vec![0; 4]].concat()),
+        ),
         ("a deeper stack keeps its next entry", above(&inner), out(1, MPLS, &inner)),
         (
             "exactly the member's MTU",
@@ -115,5 +120,35 @@ fn each_frame_gets_its_verdict() -> Result<()> {
         failures.extend(check().err().map(|error| format!("{description}: {error:#}")));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+    Ok(())
+}
+
+/// mlx5 may leave the first buffer empty. A test run can make it as short as the Ethernet header
+/// from Linux 6.18 on, and before that splits a frame only after its first page.
+#[test]
+fn frames_are_understood_wherever_their_first_buffer_ends() -> Result<()> {
+    let rig = Rig::with_mtu(2, 9000)?;
+    let agent = rig.start_forwarding()?;
+    let can_split = l2b_lab::host::kernel_version()? >= [6, 18];
+    let run = |frame: &[u8], head: usize| {
+        let frame = [frame, &[0; 5000]].concat();
+        let head = if can_split { head } else { frame.len() };
+        let (verdict, out) = bpftool::run_split(&agent, Some("in0"), &frame, head)?;
+        anyhow::Ok((verdict, out == frame))
+    };
+    for (fragment, head) in [(1, 14), (2, 30)] {
+        let lsp = wire::Lsp::new(Rig::ROUTER, 1).fragment(fragment);
+        let lsp =
+            lsp.with(wire::tlv25::labelled(Rig::NEIGHBOR, &[(1, 24100 + u32::from(fragment))]));
+        assert_eq!(run(&lsp.frame(Mac::local(9)), head)?, (Verdict::Pass, true));
+    }
+    agent.wait_labels(&[24001, 24002, 24101, 24102])?;
+    // tc pops these.
+    for head in [14, 20].into_iter().filter(|_| can_split) {
+        assert_eq!(
+            run(&rig.labelled(&[24001], 64, &ipv4(1, 64, 64)), head)?,
+            (Verdict::Pass, true)
+        );
+    }
     Ok(())
 }

@@ -178,22 +178,13 @@ fn expired_and_oversize_frames_are_dropped_and_counted() -> Result<()> {
 }
 
 #[test]
-fn a_jumbo_frame_is_forwarded_or_else_left_to_the_kernel() -> Result<()> {
+fn a_jumbo_frame_is_forwarded_on_every_kernel() -> Result<()> {
     let rig = Rig::with_mtu(1, 9000)?;
-    let agent = rig.start_forwarding()?;
-    let stack = rig.router.socket("in0")?;
-    let jumbo = rig.labelled(&[24001], 64, &ipv4(7, 64, 8996));
-    rig.ingress.send(&jumbo)?;
-    rig.ingress.send(&rig.labelled(&[24001], 64, &ipv4(8, 64, 3000)))?;
-    let mut first = rig.wires.receive(is_probe)?.1;
-    // Before 6.3, Linux cannot redirect a frame that spans pages.
-    if l2b_lab::host::kernel_version()? >= [6, 3] {
-        assert_eq!(first[14..], ipv4(7, 63, 8996));
-        first = rig.wires.receive(is_probe)?.1;
-    } else {
-        assert_eq!(stack.receive(is_probe)?, jumbo);
-        assert_eq!(agent.counter("xdp", "left_to_kernel")?, 1);
+    let _agent = rig.start_forwarding()?;
+    // Before 6.3, Linux cannot redirect a frame that spans pages, so tc forwards it.
+    for length in [8996, 3000] {
+        rig.ingress.send(&rig.labelled(&[24001], 64, &ipv4(7, 64, length)))?;
+        assert_eq!(rig.wires.receive(is_probe)?.1[14..], ipv4(7, 63, length));
     }
-    assert_eq!(first[14..], ipv4(8, 63, 3000));
     Ok(())
 }

@@ -158,6 +158,22 @@ fn make_format_2(rig: &Rig, agent: &Agent) -> Result<()> {
     ))?;
     // TTLs propagate, and nothing is hidden.
     bpftool::update(agent, "control", 0, &[0, 0, 0, 0, 1, 1])?;
+    let run = |line: &str| rig.router.run(&line.replace("PINS", Agent::PIN_DIR));
+    run("rm PINS/log PINS/refusals PINS/fallbacks PINS/loaded PINS/stats")?;
+    run("bpftool map create PINS/stats type percpu_array key 4 value 128 entries 1 name stats")?;
+    let mut counts = [0; 32];
+    // `drop_no_headroom`, on each CPU.
+    counts[30] = 7;
+    bpftool::update(agent, "stats", 0, &counts)?;
+    // Format 2 had no tc program for arriving frames, and joined no group.
+    for port in ["in0", "m1", "m2"] {
+        let ifindex = rig.router.ifindex(port)?;
+        run(&format!("rm -df PINS/links/tcx_ingress-{ifindex} PINS/links/lldp-{ifindex}"))?;
+        run(&format!("ip maddress del 01:80:c2:00:00:0e dev {port}"))?;
+        if l2b_lab::host::kernel_version()? < [6, 6] {
+            run(&format!("tc filter del dev {port} ingress"))?;
+        }
+    }
     bpftool::update(agent, "format", 0, &[2])?;
     assert_eq!(pins_of(&layout(rig)?), pins_of(include_str!("format-2.txt")));
     Ok(())
@@ -209,6 +225,8 @@ fn is_migrated_without_loss(make_old: fn(&Rig, &Agent) -> Result<()>) -> Result<
     for (before, after) in before.iter().zip(kept(&agent)?) {
         assert!(before.len() == after.len() && before.iter().all(|entry| after.contains(entry)));
     }
+    let carried = agent.counter("xdp", "drop_no_headroom")?;
+    assert!(carried > 0 && carried % 7 == 0, "{carried}");
     assert_eq!(bpftool::dump(&agent, "format")?[0]["value"], 3);
     assert_eq!(layout(&rig)?, include_str!("format-3.txt"));
     Ok(())

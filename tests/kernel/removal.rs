@@ -33,7 +33,9 @@ fn leaves_nothing(end: impl FnOnce(&mut Agent) -> Result<()>) -> Result<()> {
             info.lines().filter_map(|line| line.strip_prefix("prog_id:")).map(String::from),
         );
     }
-    assert_eq!(programs.len(), 2);
+    programs.sort();
+    programs.dedup();
+    assert_eq!(programs.len(), 5);
 
     end(&mut agent)?;
     assert_eq!(installed(&rig)?, before);

@@ -23,6 +23,11 @@ fn an_upgrade_swaps_the_program_on_the_same_link_and_keeps_the_counters() -> Res
     let mut agent = rig.start_forwarding()?;
     let (link, program) = link_and_program(&rig, "in0")?;
     under_stream(&rig, || {
+        // The same program on the same maps is not swapped, because some drivers would reset.
+        agent.restart(Signal::SIGKILL)?;
+        ensure!(link_and_program(&rig, "in0")? == (link.clone(), program.clone()));
+        // Now the pinned program seems to be another release's.
+        bpftool::update(&agent, "loaded", 0, &[0; 4])?;
         ensure!(agent.stop(Signal::SIGTERM)?.success());
         ensure!(!agent.socket_path().exists());
         ensure!(link_and_program(&rig, "in0")? == (link.clone(), program.clone()));

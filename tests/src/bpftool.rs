@@ -45,6 +45,16 @@ pub fn update(agent: &Agent, pin: &str, index: u32, words: &[u32]) -> Result<()>
 /// Runs the pinned XDP program once, and returns its verdict and the frame as it left it.
 /// The frame arrives on `port`, which must have an XDP program, or else on the loopback.
 pub fn run(agent: &Agent, port: Option<&str>, frame: &[u8]) -> Result<(Verdict, Vec<u8>)> {
+    run_split(agent, port, frame, frame.len())
+}
+
+/// [`run`], with only `head` octets in the frame's first buffer. Fewer than all need Linux 6.18.
+pub fn run_split(
+    agent: &Agent,
+    port: Option<&str>,
+    frame: &[u8],
+    head: usize,
+) -> Result<(Verdict, Vec<u8>)> {
     let directory = tempfile::tempdir()?;
     let [input, output, context] = ["in", "out", "context"].map(|name| directory.path().join(name));
     fs::write(&input, frame)?;
@@ -53,7 +63,7 @@ pub fn run(agent: &Agent, port: Option<&str>, frame: &[u8]) -> Result<(Verdict, 
     command.arg("data_in").arg(input).arg("data_out").arg(&output);
     if let Some(port) = port {
         // `struct xdp_md`: data, data_end, data_meta, ingress_ifindex and two more.
-        let fields = [0, frame.len().try_into()?, 0, agent.namespace().ifindex(port)?, 0, 0];
+        let fields = [0, head.try_into()?, 0, agent.namespace().ifindex(port)?, 0, 0];
         fs::write(&context, fields.map(u32::to_ne_bytes).concat())?;
         command.arg("ctx_in").arg(context);
     }

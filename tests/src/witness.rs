@@ -166,8 +166,9 @@ impl Witness {
                     ["Vertex", "Edge", "Subnet"].iter().any(|kind| line.trim().starts_with(kind));
                 // The rest says which level was read last, and whether the entry has been exported.
                 let entry = line.split("Status:").next()?.split("Origin:").next()?;
-            // A subnet belongs to whichever of its routers was read first.
-            let entry = if line.contains("Subnet:") { entry.split("Adv.").next()? } else { entry };
+                // A subnet belongs to whichever of its routers was read first.
+                let entry =
+                    if line.contains("Subnet:") { entry.split("Adv.").next()? } else { entry };
                 (is_entry && !is_tests_own(line)).then(|| entry.to_owned())
             },
         )?;

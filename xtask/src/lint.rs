@@ -12,7 +12,7 @@ const CHECKS: [&str; 8] = [
     "fmt --manifest-path fuzz/Cargo.toml --check",
     "clippy --workspace --all-targets -- -D warnings",
     // `--all-targets` leaves out the tests that a plain `cargo test` must not run.
-    "clippy --workspace --test kernel --test network --test guest -- -D warnings",
+    "clippy --workspace --test kernel --test network --test guest --test drivers -- -D warnings",
     "clippy --manifest-path l2b-ebpf/Cargo.toml -- -D warnings",
     "clippy --package l2b --lib -- --cfg fuzzing -D warnings",
     "clippy --manifest-path fuzz/Cargo.toml --config build.rustflags='--cfg=fuzzing' -- -D warnings",

@@ -17,6 +17,9 @@ pub struct Options {
     /// Run only this stage; may be repeated
     #[arg(long, value_name = "STAGE")]
     only: Vec<Stage>,
+    /// Run every driver scenario on both kernels, and not only the short selection
+    #[arg(long)]
+    full: bool,
     /// Run only the tests whose names contain one of these
     filter: Vec<String>,
 }
@@ -33,12 +36,18 @@ enum Stage {
     /// The `kernel` and `guest` suites in a Linux 6.12 guest
     #[value(name = "6.12")]
     Linux6_12,
+    /// The `drivers` suite, in guests that have emulated NICs
+    Drivers,
 }
+
+/// What the `drivers` stage runs without `--full` or a filter, on the newer kernel alone.
+const SHORT_SELECTION: [&str; 1] = ["turns_native"];
 
 enum Step {
     Unit,
     Host,
     Guest(Kernel, &'static [&'static str]),
+    Drivers(Kernel),
 }
 
 impl Step {
@@ -47,20 +56,21 @@ impl Step {
             Self::Unit => "unit".to_owned(),
             Self::Host => "host".to_owned(),
             Self::Guest(kernel, _) => format!("{kernel} guest"),
+            Self::Drivers(kernel) => format!("{kernel} drivers"),
         }
     }
 
-    fn run(&self, l2b: &Path, filter: &[String]) -> Result<()> {
+    fn run(&self, l2b: &Path, options: &Options) -> Result<()> {
         match self {
             Self::Unit => tools::run(
                 cargo::command()
                     .args(["test", "--workspace", "--no-fail-fast", "--"])
-                    .args(filter)
+                    .args(&options.filter)
                     .env("L2B", l2b),
             ),
             Self::Host => {
                 let run = |name| {
-                    let mut suite = suite(name, l2b, filter)?;
+                    let mut suite = suite(name, l2b, options)?;
                     // These tests mostly wait for timers, so more of them fit than there are cores.
                     if std::env::var_os("RUST_TEST_THREADS").is_none() {
                         suite.env("RUST_TEST_THREADS", "4");
@@ -71,17 +81,24 @@ impl Step {
             }
             Self::Guest(kernel, names) => {
                 let suites: Result<Vec<_>> =
-                    names.iter().map(|name| suite(name, l2b, filter)).collect();
+                    names.iter().map(|name| suite(name, l2b, options)).collect();
                 Guest::new(*kernel).run(&suites?)
+            }
+            Self::Drivers(kernel) => {
+                let mut suite = suite("drivers", l2b, options)?;
+                if !options.full && options.filter.is_empty() {
+                    suite.args(SHORT_SELECTION);
+                }
+                Guest::new(*kernel).with_nics().run(&[suite])
             }
         }
     }
 }
 
-fn suite(name: &str, l2b: &Path, filter: &[String]) -> Result<Command> {
+fn suite(name: &str, l2b: &Path, options: &Options) -> Result<Command> {
     let build = ["test", "--no-run", "--package", "l2b-lab", "--test", name];
     let mut suite = tools::command(cargo::executable(&build, name)?);
-    suite.args(filter).env("L2B", l2b);
+    suite.args(&options.filter).env("L2B", l2b).envs(options.full.then_some(("L2B_FULL", "1")));
     // A guest gets only the variables that are set on the command.
     for name in ["L2B_SEED", "L2B_ROUNDS", "L2B_LOG", "RUST_TEST_THREADS"] {
         suite.envs(std::env::var_os(name).map(|value| (name, value)));
@@ -89,7 +106,7 @@ fn suite(name: &str, l2b: &Path, filter: &[String]) -> Result<Command> {
     Ok(suite)
 }
 
-fn plan(only: &[Stage]) -> Vec<Step> {
+fn plan(Options { only, full, .. }: &Options) -> Vec<Step> {
     let wanted = |stage| only.is_empty() || only.contains(&stage);
     let mut steps = Vec::new();
     steps.extend(wanted(Stage::Unit).then_some(Step::Unit));
@@ -109,14 +126,18 @@ fn plan(only: &[Stage]) -> Vec<Step> {
     steps
         .extend(wanted(Stage::Linux6_1).then_some(Step::Guest(Kernel::V6_1, &["kernel", "guest"])));
     steps.extend(wanted(Stage::Linux6_12).then_some(Step::Guest(Kernel::V6_12, newest)));
+    if wanted(Stage::Drivers) {
+        steps.extend(full.then_some(Step::Drivers(Kernel::V6_1)));
+        steps.push(Step::Drivers(Kernel::V6_12));
+    }
     steps
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let steps = plan(&options.only);
+    let steps = plan(options);
     let mut needs = vec![Need::Build, Need::Lab, Need::Peers];
     needs.extend(steps.iter().filter_map(|step| match step {
-        Step::Guest(kernel, _) => Some(Need::Guest(*kernel)),
+        Step::Guest(kernel, _) | Step::Drivers(kernel) => Some(Need::Guest(*kernel)),
         _ => None,
     }));
     setup::ensure(&needs)?;
@@ -127,10 +148,10 @@ pub fn run(options: &Options) -> Result<()> {
     for step in &steps {
         eprintln!("\n== Tests: {}", step.name());
         let start = Instant::now();
-        let result = step.run(&l2b, &options.filter);
+        let result = step.run(&l2b, options);
         let verdict =
             result.as_ref().map_or_else(|error| format!("FAILED: {error:#}"), |()| "ok".into());
-        summary += &format!("\n{:<11}{:>5} s  {verdict}", step.name(), start.elapsed().as_secs());
+        summary += &format!("\n{:<13}{:>5} s  {verdict}", step.name(), start.elapsed().as_secs());
         passed &= result.is_ok();
     }
     eprintln!("{summary}");

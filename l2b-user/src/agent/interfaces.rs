@@ -1,6 +1,7 @@
 //! Follows the kernel's interfaces, and keeps the programs on the right ones.
 
 use super::Agent;
+use super::attacher::Pass;
 use super::report::Topic;
 use crate::config::XdpMode;
 use crate::dataplane::{self, Pins};
@@ -43,7 +44,9 @@ impl Agent {
             // Not after a change of carrier, which a failed attempt may itself cause.
             let obstacles =
                 |link: &Link| (link.name.clone(), link.mtu, link.bond_port.map(|port| port.bond));
-            if self.attach_errors.contains_key(&link.ifindex)
+            let attached = self.dataplane.attachments.get(link.ifindex);
+            if (self.attacher.errors.contains_key(&link.ifindex)
+                || attached.is_some_and(|attached| attached.mode == XdpMode::Generic))
                 && old.map(obstacles) != Some(obstacles(&link))
             {
                 self.stale.suspect.insert(link.ifindex);
@@ -92,6 +95,14 @@ impl Agent {
         }
     }
 
+    /// Lets the next port have its turn, and takes members that refuse redirects off XDP's way.
+    pub(super) fn poll_attachments(&mut self) {
+        self.stale.attachments |= self.attacher.observe(&self.links, self.now);
+        let (refused, attachments) =
+            (self.dataplane.stats.read().drop_refused, &self.dataplane.attachments);
+        self.stale.inventory |= self.attacher.poll_refusals(refused, &self.links, attachments);
+    }
+
     /// Looks at what raises no notice at all.
     pub(super) fn poll_host(&mut self) {
         let found = if self.config.originate().is_some() {
@@ -113,11 +124,13 @@ impl Agent {
             self.list_kernel_routes();
         }
         if (self.now - self.started).as_secs() % ATTACH_RETRY == ATTACH_RETRY - 1
-            && !self.attach_errors.is_empty()
+            && !self.attacher.errors.is_empty()
         {
-            self.attach_errors.clear();
+            self.attacher.errors.clear();
             self.stale.attachments = true;
         }
+        self.stale.inventory |=
+            self.attacher.poll_drivers(&self.links, &self.dataplane.attachments);
     }
 
     /// Works out the ports from the links. It attaches nothing, so it is quick.
@@ -129,8 +142,7 @@ impl Agent {
             store.allocations.identify(&mut next, &self.config);
         }
         for port in next.ports.values_mut() {
-            port.xdp =
-                self.dataplane.attachments.get(port.link.ifindex).map(|attached| attached.mode);
+            self.attacher.describe(port, &self.dataplane.attachments);
             let unchanged =
                 self.inventory.ports.get(&port.link.ifindex).filter(|old| old.link == port.link);
             let ask =
@@ -173,70 +185,57 @@ impl Agent {
     }
 
     pub(super) fn attach_ports(&mut self) {
-        let (attachments, ports) = (&mut self.dataplane.attachments, &self.inventory.ports);
-        if let Err(error) =
-            attachments.retain(&mut self.netlink, |ifindex| ports.contains_key(&ifindex))
-        {
+        let mode = |port: &Port| match self.config.xdp_mode {
+            _ if self.origination.leaving => None,
+            // Native XDP resets the link on some NICs, which nobody asked for on a port that l2b found itself.
+            XdpMode::Auto if self.inventory.is_discovered(port) => Some(XdpMode::Generic),
+            configured => Some(configured),
+        };
+        let was_waiting = self.attacher.is_waiting();
+        let failures = self.attacher.run(Pass {
+            wanted: self
+                .inventory
+                .ports
+                .iter()
+                .map(|(ifindex, port)| (*ifindex, mode(port)))
+                .collect(),
+            suspect: std::mem::take(&mut self.stale.suspect),
+            is_hiding: self.origination.hiding.is_some(),
+            attachments: &mut self.dataplane.attachments,
+            netlink: &mut self.netlink,
+            links: &self.links,
+        });
+        for error in failures {
             self.report.kernel_error("detach from a port", &format!("{error:#}"));
         }
-        let suspect = std::mem::take(&mut self.stale.suspect);
-        self.attach_errors
-            .retain(|ifindex, _| ports.contains_key(ifindex) && !suspect.contains(ifindex));
-        for (ifindex, port) in ports {
-            if (attachments.get(*ifindex).is_some() && !suspect.contains(ifindex))
-                || self.attach_errors.contains_key(ifindex)
-            {
-                continue;
-            }
-            // Native XDP resets the link on some NICs, which nobody asked for on a port that l2b found itself.
-            let discovered =
-                self.inventory.trunks.get(&port.trunk).is_some_and(|trunk| trunk.discovered);
-            let mode = match self.config.xdp_mode {
-                _ if self.origination.leaving => attachments.pinned_mode(*ifindex),
-                XdpMode::Auto if discovered => Some(XdpMode::Generic),
-                configured => Some(configured),
-            };
-            let Some(mode) = mode else { continue };
-            if let Err(error) = attachments.attach(&port.link, mode, &mut self.netlink) {
-                self.attach_errors.insert(*ifindex, format!("{error:#}"));
-            }
+        // LSPs went unseen on the ports that had to wait.
+        if was_waiting && !self.attacher.is_waiting() {
+            self.resync.lost_frames(self.now);
         }
         self.take_inventory();
         self.stale.attachments = false;
     }
 
     fn report_ports(&mut self) {
-        let unavailable = ports::unavailable(&self.config, &self.links)
-            .into_iter()
-            .map(|(_, fault)| fault.to_string());
+        let unavailable = ports::unavailable(&self.config, &self.links).into_iter();
         let mut problems: Vec<_> = unavailable
-            .chain(self.attach_errors.values().cloned())
-            .map(|why| Problem::new(Code::PortUnavailable, why))
+            .map(|(_, fault)| Problem::new(Code::PortUnavailable, fault.to_string()))
             .collect();
-        for port in self.inventory.ports.values() {
-            let (name, Some(attached)) =
-                (&port.link.name, self.dataplane.attachments.get(port.link.ifindex))
-            else {
-                continue;
-            };
-            if self.inventory.trunks.get(&port.trunk).is_some_and(|trunk| trunk.discovered) {
-                let message = format!(
-                    "IS-IS runs on {}, so l2b has attached to {name} too: list it in `ports` for native XDP",
-                    port.trunk
-                );
-                problems.push(Problem::new(Code::UncoveredInterface, message));
-            } else if attached.mode == XdpMode::Generic {
-                let why = attached
-                    .fallback
-                    .as_ref()
-                    .map(|why| format!(", because native mode failed: {why}"))
-                    .unwrap_or_default();
-                problems.push(Problem::new(
-                    Code::GenericXdp,
-                    format!("{name} runs generic XDP, which is slower{why}"),
-                ));
-            }
-        }
+        problems.extend(
+            ports::bond_mismatches(&self.config, &self.links).into_iter().map(Problem::from),
+        );
+        let pairs = self.config.code_points.isis_remote_id.is_some();
+        problems.extend(self.attacher.problems(
+            &self.inventory,
+            &self.dataplane.attachments,
+            pairs,
+        ));
+        problems.extend(self.dataplane.uncounted.as_ref().map(|why| {
+            Problem::new(
+                Code::UncountedDrops,
+                format!("l2b cannot see redirects that the kernel refuses: {why}"),
+            )
+        }));
         let mut ids: Vec<_> = self
             .inventory
             .ports

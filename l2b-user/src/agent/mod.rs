@@ -6,6 +6,7 @@
 
 mod advertise;
 mod answer;
+mod attacher;
 mod event_loop;
 mod forward;
 mod handle;
@@ -83,7 +84,7 @@ struct Agent {
     isis_interfaces: BTreeSet<u32>,
     isis_finder: crate::kernel::isis_interfaces::Finder,
     inventory: Inventory,
-    attach_errors: BTreeMap<u32, String>,
+    attacher: attacher::Attacher,
     kernel_routes: HashMap<Label, mpls::Route>,
     mpls: mpls::Settings,
 
@@ -159,6 +160,7 @@ impl Agent {
     fn tick(&mut self) {
         self.now = sys::now();
         self.poll_bonds();
+        self.poll_attachments();
         self.age_database();
         self.ask_neighbors();
         self.ask_for_purges();

@@ -8,7 +8,7 @@ use super::report::Topic;
 use crate::dataplane::Record;
 use crate::far_end::{FarEnd, Heard, Near, Theirs};
 use crate::model::{Domain, LinkId, Node, RouterId, RouterKey, Tags};
-use crate::ports::Port;
+use crate::ports::{Port, State};
 use crate::wire::ethernet::{Content, Frame};
 use crate::wire::lacp;
 use crate::wire::lldp::{Lldp, NEAREST_BRIDGE};
@@ -148,7 +148,11 @@ impl Agent {
     /// Once a second, so that no neighbour can make it send faster.
     pub(super) fn send_lldp(&mut self) {
         self.pairing.sent.retain(|ifindex, _| self.inventory.ports.contains_key(ifindex));
-        for port in self.inventory.ports.values().filter(|port| port.link.carrier) {
+        // The far end answers only the first frames, so the port must be able to hear it by then.
+        let listens = |port: &&Port| {
+            port.link.carrier && port.xdp.is_some() && port.state != State::Resetting
+        };
+        for port in self.inventory.ports.values().filter(listens) {
             let Some(link_id) = port.link_id.filter(|_| self.sends_lldp()) else { continue };
             let (_, count, last) = self
                 .pairing

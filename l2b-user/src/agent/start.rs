@@ -8,8 +8,9 @@ use super::report::Topic;
 use super::{Agent, Options, Stale, inherit, send};
 use crate::api::Server;
 use crate::bgp_ls::Exporter;
-use crate::config::{Config, ConfigError};
-use crate::dataplane::{Attachments, Dataplane, Pins};
+use crate::config::{Config, ConfigError, XdpMode};
+use crate::dataplane::{self, Attachments, Dataplane, Pins};
+use crate::kernel::driver::Survey;
 use crate::kernel::link::{self, Links};
 use crate::kernel::netlink::Netlink;
 use crate::lsdb::Rules;
@@ -35,10 +36,19 @@ pub fn check_interfaces(config: &Config, links: &Links, strict: bool) -> Result<
 fn check_ports(config: &Config, links: &Links, netlink: &mut Netlink) -> Result<()> {
     let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;
     let inventory = ports::Inventory::new(config, links, &Default::default());
-    inventory
-        .ports
-        .values()
-        .try_for_each(|port| Attachments::foresee(&port.link, &programs, netlink))
+    let mut survey = Survey::default();
+    for link in inventory.ports.values().map(|port| &port.link) {
+        Attachments::foresee(link, &programs, netlink)?;
+        if config.xdp_mode == XdpMode::Native
+            && let Some(why) = survey.driver(link, None).rules_out_native(link.mtu)
+        {
+            anyhow::bail!(
+                "port {}: xdp-mode = \"native\" cannot be met, though \"auto\" can: {why}",
+                link.name
+            );
+        }
+    }
+    Ok(())
 }
 
 fn exporter(config: &Config) -> Result<Option<Exporter>> {
@@ -71,6 +81,7 @@ impl Agent {
         if !pins.inherited {
             check_ports(&config, &links, &mut netlink)?;
         } else if !leaving {
+            dataplane::resized(pins, &config.maps)?;
             inherit::refuse_misspelling(&config, &links, pins)?;
         }
         let (mut origination, damage) = Origination::open(&config, &options.state_dir)?;
@@ -96,7 +107,7 @@ impl Agent {
             isis_interfaces: Default::default(),
             isis_finder: Default::default(),
             inventory: Default::default(),
-            attach_errors: Default::default(),
+            attacher: Default::default(),
             kernel_routes: Default::default(),
             mpls: Default::default(),
             pipeline: Pipeline::new(rules, Database::tracking()),
@@ -128,18 +139,17 @@ impl Agent {
         agent.inherit_link_ids();
         agent.take_inventory();
         agent.attach_ports();
+        // Once a link has been reset, a failure would reset it again, and so would each new start.
+        let may_fail = !pins.inherited && !agent.attacher.has_reset;
         let is_configured = |ifindex: &u32| {
-            let trunk = agent
+            agent
                 .inventory
                 .ports
                 .get(ifindex)
-                .and_then(|port| agent.inventory.trunks.get(&port.trunk));
-            trunk.is_some_and(|trunk| !trunk.discovered)
+                .is_some_and(|port| !agent.inventory.is_discovered(port))
         };
-        if let Some((_, error)) = agent
-            .attach_errors
-            .iter()
-            .find(|(ifindex, _)| !pins.inherited && is_configured(ifindex))
+        if let Some((_, error)) =
+            agent.attacher.errors.iter().find(|(ifindex, _)| may_fail && is_configured(ifindex))
         {
             anyhow::bail!("{error}");
         }
@@ -233,6 +243,7 @@ impl Agent {
         }
         // A port's mode may have changed, or someone may have detached a program, which raises no notice.
         self.stale.suspect.extend(self.inventory.ports.keys());
+        self.attacher.retry(&self.dataplane.attachments);
         (self.config, self.sender) = (config, sender);
         self.bequeath_interfaces();
         if let Some(new) = new_exporter {

@@ -14,14 +14,19 @@ use nix::unistd::Pid;
 use super::advertise::PURGE_WARNING;
 use super::{Agent, Options};
 use crate::dataplane::{self, Busy, Journal, Pins, Record};
-use crate::kernel::mpls;
+use crate::drivers::Turns;
+use crate::kernel::driver::Survey;
 use crate::kernel::netlink::Netlink;
+use crate::kernel::{link, mpls};
 use crate::originate::is_l2b_fragment;
 use crate::wire::ethernet::Content;
 use crate::wire::isis::lsp::Lsp;
 use crate::wire::isis::pdu::Pdu;
+use crate::{ports, sys};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+/// How long a leaving agent may take over each port.
+const PATIENCE: Duration = Turns::PATIENCE.saturating_add(Duration::from_secs(10));
+const POLL: Duration = Duration::from_millis(100);
 
 pub fn detach(options: &Options) -> Result<()> {
     let directory = &options.pin_dir;
@@ -58,8 +63,13 @@ fn remove_dead_socket(path: &Path) -> Result<()> {
 
 /// Takes the pins. An agent that holds them is asked to remove everything itself.
 fn claim(options: &Options) -> Result<Pins> {
-    let (start, mut asked) = (Instant::now(), None);
+    let (mut start, mut asked, mut fewest) = (Instant::now(), None, usize::MAX);
     loop {
+        let attached =
+            Pins::look(&options.pin_dir).and_then(|pins| dataplane::attached_ports(&pins));
+        if let Some(left) = attached.ok().map(|ports| ports.len()).filter(|left| *left < fewest) {
+            (start, fewest) = (Instant::now(), left);
+        }
         let error = match Pins::open(&options.pin_dir) {
             Ok(pins) => return Ok(pins),
             Err(error) => error,
@@ -122,8 +132,30 @@ pub fn remove_kernel_routes() -> Result<()> {
     Ok(())
 }
 
-/// Detaches the programs and removes the pins.
+/// Detaches the programs and removes the pins. Ports that this resets take turns, and the last is
+/// back before this returns, so that the next start does not reset another beside it.
 pub fn uninstall(pins: Pins) -> Result<()> {
-    dataplane::detach_all(&pins, &mut Netlink::open()?)?;
+    let (mut netlink, mut survey, mut turns) =
+        (Netlink::open()?, Survey::default(), Turns::default());
+    let mut left = dataplane::attached_ports(&pins)?;
+    // Every turn ends within `Turns::PATIENCE`, and then lets a port go.
+    while !left.is_empty() || !turns.is_idle() {
+        let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;
+        turns.observe(sys::now(), |ifindex| ports::standing(ifindex, &links));
+        for ifindex in std::mem::take(&mut left) {
+            let resets = (links.get(&ifindex).zip(dataplane::held(&pins, ifindex)))
+                .is_some_and(|(link, held)| held.resets_on_detach(&survey.driver(link, None)));
+            let reset = ports::standing(ifindex, &links).filter(|_| resets);
+            if reset.is_none_or(|port| turns.allows(port)) {
+                dataplane::detach(&pins, ifindex, &mut netlink)?;
+                reset.inspect(|port| turns.reset(*port, sys::now()));
+            } else {
+                left.push(ifindex);
+            }
+        }
+        if !turns.is_idle() {
+            std::thread::sleep(POLL);
+        }
+    }
     pins.remove()
 }

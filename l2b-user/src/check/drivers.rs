@@ -1,48 +1,97 @@
-//! What each port's driver can do with XDP. Trying it would reset the link on many NICs, so this
-//! asks the `netdev` family of generic netlink, which came with Linux 6.3.
+//! What each port's driver can do with XDP, found out without touching the port.
 
-use std::collections::BTreeMap;
-use std::io;
+use super::Report;
+use super::Severity::{Error, Unchecked, Warning};
+use crate::config::XdpMode;
+use crate::drivers::{Driver, Features, SINGLE_BUFFER_MTU};
+use crate::kernel::link::Link;
+use crate::ports::Port;
 
-use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType, socket};
-
-use crate::kernel::netlink::{Attributes, Netlink};
-
-// From linux/netdev.h.
-const DEVICE_GET: u8 = 1;
-const IFINDEX: u16 = 1;
-const XDP_FEATURES: u16 = 3;
-const REDIRECT: u64 = 2;
-const RECEIVE_FRAGMENTS: u64 = 32;
-/// The size of `struct genlmsghdr`.
-const HEADER: usize = 4;
-
-#[derive(Clone, Copy)]
-pub struct Features {
-    pub native: bool,
-    pub redirect: bool,
-    pub multi_buffer: bool,
+/// How l2b would use a port.
+pub struct Usage {
+    pub mode: XdpMode,
+    /// l2b's program runs natively on it already.
+    pub is_native: bool,
+    /// The error with which the kernel has refused redirects to it.
+    pub refusal: Option<u32>,
+    /// Far ends are to be learnt.
+    pub pairs: bool,
 }
 
-/// By ifindex.
-pub fn features() -> io::Result<BTreeMap<u32, Features>> {
-    let (domain, flags) = (AddressFamily::Netlink, SockFlag::SOCK_CLOEXEC);
-    let mut netlink =
-        Netlink::over(socket(domain, SockType::Raw, flags, SockProtocol::NetlinkGeneric)?)?;
-    let family = |body: &[u8]| {
-        let attributes = Attributes(body.get(HEADER..)?);
-        attributes.text(libc::CTRL_ATTR_FAMILY_NAME as u16).filter(|name| name == "netdev")?;
-        attributes.value::<u16>(libc::CTRL_ATTR_FAMILY_ID as u16)
+pub fn check(report: &mut Report, port: &Port, driver: &Driver, usage: &Usage) {
+    let (name, mtu, is_member) = (&port.link.name, port.link.mtu, port.link_id.is_some());
+    report.warn(driver.firmware_lldp(name).filter(|_| is_member && usage.pairs));
+    let native = usage.mode != XdpMode::Generic
+        && (usage.is_native || may_be_native(report, &port.link, driver, usage.mode));
+    if !native {
+        if driver.lro {
+            report.add(
+                Warning,
+                "lro-off",
+                format!("generic XDP turns LRO off on {name}, and it stays off after `l2b detach`"),
+                format!("A router should not use LRO: run `ethtool -K {name} lro off`, now and at each boot"),
+            );
+        }
+        return;
+    }
+    let mut driver = driver.clone();
+    // All but veth claim to send redirected frames only once they have a program.
+    if let Some(features) =
+        driver.features.as_mut().filter(|_| !usage.is_native && &*driver.name != "veth")
+    {
+        (features.sends, features.sends_multi_buffer) = (true, true);
+    }
+    if let Some(caveat) = driver.slow_ingress(name, mtu) {
+        let code = if driver.redirects() { caveat.code.name() } else { "no-redirect" };
+        report.add(Warning, code, caveat.message, caveat.remedy);
+    }
+    let limit = driver.limit(usage.refusal).filter(|_| is_member);
+    report.warn(limit.and_then(|limit| driver.slow_egress(name, mtu, limit)));
+}
+
+/// Reports what stands in the way of native mode, and gives whether nothing is known to.
+fn may_be_native(
+    report: &mut Report,
+    Link { name, mtu, .. }: &Link,
+    driver: &Driver,
+    mode: XdpMode,
+) -> bool {
+    let (severity, outcome) = match mode {
+        XdpMode::Native => (Error, "which xdp-mode = \"native\" demands"),
+        _ => (Warning, "which leaves the slower generic mode"),
     };
-    let request = [libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0];
-    let family = netlink.dump(libc::GENL_ID_CTRL as u16, &request, family)?.pop();
-    let family = family.ok_or_else(|| io::Error::other("only Linux 6.3 and later tell"))?;
-    let device = |body: &[u8]| {
-        let attributes = Attributes(body.get(HEADER..)?);
-        let bits = attributes.value::<u64>(XDP_FEATURES)?;
-        let [native, redirect, multi_buffer] =
-            [!0, REDIRECT, RECEIVE_FRAGMENTS].map(|bit| bits & bit != 0);
-        Some((attributes.value(IFINDEX)?, Features { native, redirect, multi_buffer }))
-    };
-    Ok(netlink.dump(family, &[DEVICE_GET, 1, 0, 0], device)?.into_iter().collect())
+    let single_buffer =
+        matches!(driver.features, Some(Features { receives_multi_buffer: false, .. }));
+    let highest = driver.quirks().highest_mtu.or(single_buffer.then_some(SINGLE_BUFFER_MTU));
+    let driver_name = &driver.name;
+    if driver.has_native == Some(false) {
+        report.add(
+            severity,
+            "generic-xdp",
+            format!("{name}'s driver, {driver_name}, has no native XDP, {outcome}"),
+            "Use a NIC whose driver has it, or accept xdp-mode = \"generic\"",
+        );
+        return false;
+    }
+    if let Some(highest) = highest.filter(|highest| mtu > highest) {
+        report.add(
+            severity,
+            "mtu-too-large",
+            format!(
+                "{name} has an MTU of {mtu} and {driver_name} has no multi-buffer XDP, so l2b may be \
+                 refused native mode, {outcome}"
+            ),
+            format!("Lower the MTU to {highest}, or accept xdp-mode = \"generic\""),
+        );
+        return false;
+    }
+    if driver.features.is_none() && highest.is_none() && *mtu > SINGLE_BUFFER_MTU {
+        report.add(
+            Unchecked,
+            "mtu-too-large",
+            format!("{name}'s driver may have no native XDP at an MTU of {mtu}: only Linux 6.3 and later tell"),
+            "Once l2b runs, `l2b show ports` gives each port's mode",
+        );
+    }
+    true
 }

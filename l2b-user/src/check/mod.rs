@@ -3,6 +3,7 @@
 mod drivers;
 mod host;
 mod labels;
+mod maps;
 mod ports;
 mod storage;
 
@@ -12,6 +13,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use crate::config::{Config, ConfigError};
+use crate::drivers::Caveat;
 use crate::kernel::link;
 use crate::kernel::netlink::Netlink;
 
@@ -56,6 +58,12 @@ impl Report {
         self.findings.push(Finding { severity, code, message, remedy });
     }
 
+    fn warn(&mut self, caveats: impl IntoIterator<Item = Caveat>) {
+        for Caveat { code, message, remedy } in caveats {
+            self.add(Severity::Warning, code.name(), message, remedy);
+        }
+    }
+
     fn refuse(&mut self, ConfigError(why): ConfigError) {
         let remedy = "Correct the configuration or the command line";
         self.add(Severity::Error, BAD_CONFIGURATION, why, remedy);
@@ -75,6 +83,8 @@ pub fn run(config: Result<Config, ConfigError>, pins: &Path, state: &Path) -> Re
         (crate::agent::check_interfaces(config, &links, false).err().into_iter())
             .chain(missing.map(|(_, fault)| fault))
             .for_each(|error| report.refuse(error));
+        report.warn(crate::ports::bond_mismatches(config, &links));
+        maps::check(&mut report, &config.maps, pins);
         ports::check(&mut report, config, &links, attached.as_ref(), &mut netlink)?;
         if let Some(originate) = config.originate() {
             labels::check(&mut report, config, originate.labels, &mut netlink)?;

@@ -1,23 +1,20 @@
 //! The ports that l2b would attach to, and the IS-IS interfaces that it would not.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
 
 use anyhow::{Context, Result};
 
 use super::Severity::{Error, Unchecked, Warning};
-use super::drivers::{self, Features};
+use super::drivers::{self, Usage};
 use super::storage::Attached;
 use super::{AS_ROOT, Report};
 use crate::config::{Config, XdpMode};
+use crate::kernel::driver::Survey;
 use crate::kernel::isis_interfaces;
 use crate::kernel::link::{self, Link, Links, XdpProgram};
 use crate::kernel::netlink::Netlink;
-use crate::ports::{Inventory, under_vlans};
+use crate::ports::{Inventory, Port, under_vlans};
 use crate::sys::ethtool;
-
-/// About what fits a 4 KiB page beside XDP's headroom. Each driver has its own exact figure.
-const SINGLE_BUFFER_MTU: u32 = 3000;
 
 pub fn check(
     report: &mut Report,
@@ -30,28 +27,33 @@ pub fn check(
     // An agent that originates attaches wherever IS-IS runs.
     let inventory = Inventory::new(config, links, config.originate().map_or(&none, |_| &isis));
     let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;
-    let features = drivers::features();
+    let mut survey = Survey::default();
     let mut devices = BTreeSet::new();
     for trunk in inventory.trunks.values() {
-        let ports: Vec<_> = inventory.ports_of(&trunk.name).map(|port| &port.link).collect();
+        let ports: Vec<_> = inventory.ports_of(&trunk.name).collect();
         if ports.is_empty() && trunk.mac.is_some() {
             let message = format!("{} has no members", trunk.name);
             report.add(Warning, "empty-bundle", message, "Add ports to the bond");
         }
-        for port in ports {
+        for whole @ Port { link: port, .. } in ports {
             report.ports.push(port.name.to_string());
             devices.extend(port.bond_port.map(|port| port.bond).into_iter().chain([port.ifindex]));
             if !trunk.vlans.is_empty() || trunk.configured_tags.is_some() {
                 vlan_offload(report, &port.name);
             }
-            let is_proved = programs.get(&port.ifindex).is_some_and(|program| {
+            let is_native = programs.get(&port.ifindex).is_some_and(|program| {
                 program.native && own.is_some_and(|own| own.has(port.ifindex, program.id))
             });
-            let mode = config.xdp_mode;
-            if !is_proved && (mode == XdpMode::Native || mode == XdpMode::Auto && !trunk.discovered)
-            {
-                native_mode(report, port, mode, &features);
-            }
+            let usage = Usage {
+                mode: match config.xdp_mode {
+                    XdpMode::Auto if trunk.discovered => XdpMode::Generic,
+                    configured => configured,
+                },
+                is_native,
+                refusal: own.and_then(|own| own.refusals.get(&port.ifindex).copied()),
+                pairs: config.code_points.isis_remote_id.is_some(),
+            };
+            drivers::check(report, whole, &survey.driver(port, None), &usage);
         }
     }
     for device in devices.iter().filter_map(|ifindex| links.get(ifindex)) {
@@ -93,49 +95,6 @@ fn vlan_offload(report: &mut Report, name: &str) {
             format!("{name} strips VLAN tags before XDP, so l2b cannot tell its VLANs apart"),
             format!("Run `ethtool -K {name} rxvlan off`, now and at each boot"),
         );
-    }
-}
-
-fn native_mode(
-    report: &mut Report,
-    Link { name, mtu, ifindex, .. }: &Link,
-    mode: XdpMode,
-    features: &io::Result<BTreeMap<u32, Features>>,
-) {
-    let is_jumbo = *mtu > SINGLE_BUFFER_MTU;
-    let (severity, outcome) = match mode {
-        XdpMode::Native => (Error, "which xdp-mode = \"native\" demands"),
-        _ => (Warning, "which leaves the slower generic mode"),
-    };
-    match features.as_ref().map(|features| features.get(ifindex)) {
-        Ok(Some(Features { native: false, .. })) => report.add(
-            severity,
-            "generic-xdp",
-            format!("{name}'s driver has no native XDP, {outcome}"),
-            "Use a NIC whose driver has it, or accept xdp-mode = \"generic\"",
-        ),
-        Ok(Some(Features { redirect: false, .. })) => report.add(
-            Error,
-            "no-redirect",
-            format!("{name}'s driver has native XDP without redirect, so it would lose frames"),
-            "Set xdp-mode = \"generic\"",
-        ),
-        Ok(Some(Features { multi_buffer: false, .. })) if is_jumbo => report.add(
-            severity,
-            "mtu-too-large",
-            format!(
-                "{name} has an MTU of {mtu} and its driver has no multi-buffer XDP, so l2b may be \
-                 refused native mode, {outcome}"
-            ),
-            format!("Lower the MTU to {SINGLE_BUFFER_MTU}, or accept xdp-mode = \"generic\""),
-        ),
-        Err(why) if is_jumbo => report.add(
-            Unchecked,
-            "mtu-too-large",
-            format!("{name}'s driver may have no native XDP at an MTU of {mtu}: {why}"),
-            "Once l2b runs, `l2b show ports` gives each port's mode",
-        ),
-        _ => {}
     }
 }
 

@@ -1,5 +1,6 @@
 //! The pin directory and the state directory.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
@@ -13,6 +14,7 @@ use super::Severity::{Error, Unchecked, Warning};
 use super::{AS_ROOT, Report};
 use crate::dataplane::{LINKS, Pins, attached_ports};
 use crate::state::{self, Unreadable};
+use crate::sys::bpf::Map;
 
 /// The directory itself, or the one that it would be made under.
 fn nearest(directory: &Path) -> PathBuf {
@@ -25,6 +27,8 @@ fn nearest(directory: &Path) -> PathBuf {
 pub struct Attached {
     ports: Vec<u32>,
     programs: Vec<u32>,
+    /// The error with which the kernel has refused redirects to a port, by ifindex.
+    pub refusals: BTreeMap<u32, u32>,
 }
 
 impl Attached {
@@ -66,7 +70,9 @@ pub fn pins(report: &mut Report, directory: &Path) -> Option<Attached> {
         Some(link.info().ok()?.program_id())
     };
     let programs = fs::read_dir(pins.path(LINKS)).into_iter().flatten().filter_map(program);
-    Some(Attached { ports: attached_ports(&pins).ok()?, programs: programs.collect() })
+    let refusals = || Map::<u32, u32>::new(&pins.map("refusals").ok()??).ok()?.entries().ok();
+    let refusals = refusals().into_iter().flatten().filter(|(_, error)| *error != 0).collect();
+    Some(Attached { ports: attached_ports(&pins).ok()?, programs: programs.collect(), refusals })
 }
 
 pub fn state(report: &mut Report, directory: &Path) {

@@ -2,67 +2,108 @@
 //! KIND-IFINDEX, so that a later agent or `l2b detach` finds it.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use aya::Ebpf;
 use aya::programs::links::{FdLink, PinnedLink};
 use aya::programs::tc::TcAttachOptions;
 use aya::programs::{LinkOrder, ProgramError, TcAttachType};
+use l2b_common::maps::Fallback;
 
-use super::pins::{LINKS, PROGRAM, Pins};
-use super::{egress, kernel_is_at_least, xdp};
+use super::pins::{LINKS, Pins};
+use super::program::Program;
+use super::{classifier, kernel_is_at_least};
 use crate::config::XdpMode;
-use crate::kernel::clsact;
+use crate::drivers::{Driver, Held, Step};
+use crate::kernel::clsact::{self, Side};
 use crate::kernel::link::{Link, XdpProgram};
+use crate::kernel::multicast;
 use crate::kernel::netlink::Netlink;
 use crate::sys::bpf::{self, Map};
+use crate::sys::xdp::XdpLink;
+use crate::wire::lldp::NEAREST_BRIDGE;
 
 const NATIVE: &str = "native";
 const GENERIC: &str = "generic";
-/// Generic because the driver refused native mode. To try again would interrupt forwarding.
+/// Generic because the driver refused native mode. `fallbacks` has the circumstances.
 const FALLBACK: &str = "fallback";
-const TCX: &str = "tcx";
-/// These two are not BPF links, so an empty directory stands for each.
+const XDP_KINDS: [&str; 3] = [NATIVE, GENERIC, FALLBACK];
+const TCX_EGRESS: &str = "tcx";
+const TCX_INGRESS: &str = "tcx_ingress";
+/// These three are not BPF links, so an empty directory stands for each.
 const FILTER: &str = "filter";
 const QDISC: &str = "qdisc";
+const LLDP: &str = "lldp";
 
 const TAKEN: &str =
     "it or its bond has another XDP program, which l2b never displaces: `bpftool net` shows it";
 
 pub struct Attachments {
     ebpf: Ebpf,
+    program: Program,
     /// Redirect targets: the ifindex, and no program.
     devices: Map<u32, [u32; 2]>,
+    refusals: Map<u32, u32>,
+    fallbacks: Map<u32, Fallback>,
     links: PathBuf,
     attached: BTreeMap<u32, Attached>,
 }
 
 pub struct Attached {
     pub mode: XdpMode,
-    /// Why native mode was not possible.
-    pub fallback: Option<String>,
+    /// Set if the driver refused native mode.
+    pub fallback: Option<Fallback>,
 }
 
 impl Attachments {
-    pub(super) fn new(devices: Map<u32, [u32; 2]>, mut ebpf: Ebpf, pins: &Pins) -> Result<Self> {
-        pins.replace(PROGRAM, |path| Ok(xdp(&mut ebpf)?.pin(path)?))?;
+    pub(super) fn new(
+        ebpf: Ebpf,
+        program: Program,
+        devices: Map<u32, [u32; 2]>,
+        refusals: Map<u32, u32>,
+        fallbacks: Map<u32, Fallback>,
+        pins: &Pins,
+    ) -> Result<Self> {
         let links = pins.path(LINKS);
         fs::create_dir_all(&links).with_context(|| format!("cannot create {}", links.display()))?;
-        Ok(Self { ebpf, devices, links, attached: BTreeMap::new() })
+        Ok(Self { ebpf, program, devices, refusals, fallbacks, links, attached: BTreeMap::new() })
     }
 
     pub fn get(&self, ifindex: u32) -> Option<&Attached> {
         self.attached.get(&ifindex)
     }
 
-    /// The mode that the pins say a port is attached in.
-    pub fn pinned_mode(&self, ifindex: u32) -> Option<XdpMode> {
-        let is_pinned = |kind: &&str| entry(&self.links, kind, ifindex).exists();
-        let kind = [NATIVE, GENERIC, FALLBACK].into_iter().find(is_pinned)?;
-        Some(if kind == NATIVE { XdpMode::Native } else { XdpMode::Generic })
+    /// The ports that the pins say have something of l2b's, an earlier agent's included.
+    pub fn ports(&self) -> Result<Vec<u32>> {
+        ports(&self.links)
+    }
+
+    /// The XDP program that the port has from this agent or an earlier one.
+    pub fn held(&self, link: &Link) -> Option<Held> {
+        let (kind, _, program) = live_link(&self.links, link.ifindex)?;
+        // Format 2 did not record the MTU.
+        let refused_at = || self.fallback(link.ifindex).map_or(link.mtu, |fallback| fallback.mtu);
+        Some(Held {
+            native: kind == NATIVE,
+            is_current: program == self.program.id,
+            refused_at: (kind == FALLBACK).then(refused_at),
+        })
+    }
+
+    fn fallback(&self, ifindex: u32) -> Option<Fallback> {
+        self.fallbacks.get(&ifindex).ok()?
+    }
+
+    /// The error with which the kernel lastingly refuses redirects to a port.
+    pub fn refusal(&self, ifindex: u32) -> Option<u32> {
+        self.refusals.get(&ifindex).ok()?.filter(|error| *error != 0)
+    }
+
+    pub fn forget_refusal(&self, ifindex: u32) -> io::Result<()> {
+        self.refusal(ifindex).map_or(Ok(()), |_| self.refusals.set(&ifindex, &0))
     }
 
     /// Refuses a port where attaching is sure to fail, without touching it. `programs` are others'.
@@ -81,67 +122,108 @@ impl Attachments {
         Ok(())
     }
 
-    /// Attaches to a port, or swaps the programs that an earlier agent left on it.
+    /// Gives a port all that it needs. Without a `step`, its XDP program stays as it is for now.
     ///
     /// After a failure, what is attached stays. Otherwise each new attempt would reset the link.
-    pub fn attach(&mut self, link: &Link, mode: XdpMode, netlink: &mut Netlink) -> Result<()> {
+    pub fn attach(
+        &mut self,
+        link: &Link,
+        step: Option<&Step>,
+        driver: &Driver,
+        netlink: &mut Netlink,
+    ) -> Result<()> {
         self.attached.remove(&link.ifindex);
-        let attached = self.attach_xdp(link.ifindex, mode).and_then(|attached| {
-            self.attach_egress(link, netlink).context("cannot attach the egress program")?;
-            self.devices
-                .set(&link.ifindex, &[link.ifindex, 0])
-                .context("cannot make it a redirect target")?;
-            Ok(attached)
-        });
+        let attached = self.try_attach(link, step, driver, netlink);
         self.attached
             .insert(link.ifindex, attached.with_context(|| format!("port {}", link.name))?);
         Ok(())
     }
 
-    fn attach_xdp(&mut self, ifindex: u32, wanted: XdpMode) -> Result<Attached> {
-        let program = xdp(&mut self.ebpf)?;
-        let native = (XdpMode::Native, NATIVE, aya::programs::XdpMode::Driver);
-        let generic = |kind| (XdpMode::Generic, kind, aya::programs::XdpMode::Skb);
-        let modes = match wanted {
-            XdpMode::Auto => vec![native, generic(FALLBACK)],
-            XdpMode::Native => vec![native],
-            XdpMode::Generic => vec![generic(GENERIC), generic(FALLBACK)],
-        };
-        for kind in [NATIVE, GENERIC, FALLBACK] {
-            let path = entry(&self.links, kind, ifindex);
-            if let Some(&(mode, ..)) = modes.iter().find(|(_, allowed, _)| *allowed == kind)
-                && swap(&path, |link| {
-                    let id = program.attach_to_link(link.try_into()?)?;
-                    Ok(program.take_link(id).map(drop)?)
-                })?
-            {
-                return Ok(Attached { mode, fallback: None });
-            }
-            remove_link(&path)?;
+    fn try_attach(
+        &mut self,
+        link: &Link,
+        step: Option<&Step>,
+        driver: &Driver,
+        netlink: &mut Netlink,
+    ) -> Result<Attached> {
+        let ifindex = link.ifindex;
+        let change_xdp =
+            |this: &Self| step.map_or(Ok(()), |step| this.change_xdp(link, step, driver));
+        // A port that forwards already gets the tc programs first, because XDP leaves frames to them.
+        let is_new = live_link(&self.links, ifindex).is_none();
+        if is_new {
+            change_xdp(self)?;
         }
-        let mut fallback = None;
-        for (mode, kind, flags) in modes {
-            // After EINVAL aya retries without a link. That cannot be pinned, and dropping it detaches it.
-            let link =
-                program.attach_to_if_index(ifindex, flags).and_then(|id| program.take_link(id));
-            match link.map_err(anyhow::Error::from).and_then(|link| {
-                FdLink::try_from(link).map_err(|_| anyhow!("the driver refused it"))
-            }) {
-                Ok(link) => {
-                    link.pin(entry(&self.links, kind, ifindex))?;
-                    return Ok(Attached { mode, fallback });
-                }
-                Err(error) if matches!(errno(&error), Some(libc::EBUSY | libc::EEXIST)) => {
-                    bail!(TAKEN)
-                }
-                Err(error) => fallback = Some(format!("{error:#}")),
-            }
+        for side in Side::BOTH {
+            self.attach_tc(link, side, netlink).context("cannot attach a tc program")?;
         }
-        bail!("cannot attach the XDP program: {}", fallback.unwrap_or_default())
+        if !is_new {
+            change_xdp(self)?;
+        }
+        self.devices.set(&ifindex, &[ifindex, 0]).context("cannot make it a redirect target")?;
+        // The tracepoint programs know l2b's ports by these entries.
+        if self.refusals.get(&ifindex)?.is_none() {
+            self.refusals.set(&ifindex, &0).context("cannot list it in `refusals`")?;
+        }
+        // A group that someone else has joined is not l2b's to leave.
+        if !multicast::is_permanent(ifindex, NEAREST_BRIDGE) {
+            fs::create_dir_all(entry(&self.links, LLDP, ifindex))?;
+            multicast::join(&link.name, NEAREST_BRIDGE)
+                .context("cannot join LLDP's multicast group")?;
+        }
+        let (kind, ..) = live_link(&self.links, ifindex).context("its XDP program has gone")?;
+        if kind == FALLBACK && self.fallback(ifindex).is_none() {
+            self.fallbacks.set(&ifindex, &Fallback { mtu: link.mtu, error: 0 })?;
+        }
+        Ok(Attached {
+            mode: if kind == NATIVE { XdpMode::Native } else { XdpMode::Generic },
+            fallback: self.fallback(ifindex).filter(|it| kind == FALLBACK && it.error != 0),
+        })
     }
 
-    fn attach_egress(&mut self, link: &Link, netlink: &mut Netlink) -> Result<()> {
-        let program = egress(&mut self.ebpf)?;
+    fn change_xdp(&self, link: &Link, step: &Step, driver: &Driver) -> Result<()> {
+        let (ifindex, program) = (link.ifindex, self.program.fd.as_fd());
+        let errno = |error: &io::Error| error.raw_os_error().unwrap_or(0);
+        match step {
+            Step::Refuse(why) => bail!("xdp-mode = \"native\" cannot be met: {why}"),
+            Step::Swap => {
+                let (_, held, _) =
+                    live_link(&self.links, ifindex).context("its XDP program has gone")?;
+                return held.swap(program).context("cannot swap the program that is attached");
+            }
+            _ => {}
+        }
+        XDP_KINDS.iter().try_for_each(|kind| remove_link(&entry(&self.links, kind, ifindex)))?;
+        let create = |kind| match XdpLink::create(program, ifindex, kind == NATIVE) {
+            Ok(new) => Ok(Ok(new
+                .pin(&entry(&self.links, kind, ifindex))
+                .context("cannot pin its link")?)),
+            Err(error) if matches!(errno(&error), libc::EBUSY | libc::EEXIST) => bail!(TAKEN),
+            Err(error) => Ok(Err(error)),
+        };
+        let mut generic = GENERIC;
+        if *step != Step::Generic {
+            let Err(error) = create(NATIVE)? else { return Ok(()) };
+            let why = driver.explain(errno(&error), link.mtu);
+            ensure!(
+                *step == Step::NativeOrElseGeneric,
+                "cannot attach the XDP program natively: {why}"
+            );
+            self.fallbacks
+                .set(&ifindex, &Fallback { mtu: link.mtu, error: errno(&error) as u32 })?;
+            generic = FALLBACK;
+        }
+        if driver.lro {
+            log::warn!(
+                "generic XDP turns LRO off on {0}: after `l2b detach`, `ethtool -K {0} lro on` restores it",
+                link.name
+            );
+        }
+        create(generic)?.context("cannot attach the XDP program in generic mode")
+    }
+
+    fn attach_tc(&mut self, link: &Link, side: Side, netlink: &mut Netlink) -> Result<()> {
+        let program = classifier(&mut self.ebpf, side)?;
         let entry = |kind| entry(&self.links, kind, link.ifindex);
         if !has_tcx() {
             // Each entry comes before what it stands for, so that a crash leaves nothing unrecorded.
@@ -151,33 +233,41 @@ impl Attachments {
                     .context("cannot add a clsact qdisc (is an ingress qdisc in the way?)")?;
             }
             fs::create_dir_all(entry(FILTER))?;
-            return Ok(clsact::set_filter(netlink, link.ifindex, program.fd()?.as_fd())?);
+            return Ok(clsact::set_filter(netlink, link.ifindex, side, program.fd()?.as_fd())?);
         }
-        if !swap(&entry(TCX), |link| {
+        let (path, hook) = match side {
+            Side::Ingress => (entry(TCX_INGRESS), TcAttachType::Ingress),
+            Side::Egress => (entry(TCX_EGRESS), TcAttachType::Egress),
+        };
+        if !swap(&path, |link| {
             let id = program.attach_to_link(link.try_into()?)?;
             Ok(program.take_link(id).map(drop)?)
         })? {
-            remove_link(&entry(TCX))?;
+            remove_link(&path)?;
             // First, because a program that ends the chain would hide frames from this one.
-            let id = program.attach_with_options(
-                &link.name,
-                TcAttachType::Egress,
-                TcAttachOptions::TcxOrder(LinkOrder::first()),
-            )?;
-            FdLink::try_from(program.take_link(id)?)?.pin(entry(TCX))?;
+            let order = TcAttachOptions::TcxOrder(LinkOrder::first());
+            let id = program.attach_with_options(&link.name, hook, order)?;
+            FdLink::try_from(program.take_link(id)?)?.pin(path)?;
         }
         Ok(())
     }
 
-    /// Detaches from every port that `keep` refuses, an earlier agent's included.
-    pub fn retain(&mut self, netlink: &mut Netlink, keep: impl Fn(u32) -> bool) -> Result<()> {
-        for ifindex in ports(&self.links)?.into_iter().filter(|ifindex| !keep(*ifindex)) {
-            self.attached.remove(&ifindex);
-            self.devices.remove(&ifindex)?;
-            detach_port(&self.links, ifindex, netlink)?;
-        }
-        Ok(())
+    pub fn detach(&mut self, ifindex: u32, netlink: &mut Netlink) -> Result<()> {
+        self.attached.remove(&ifindex);
+        self.devices.remove(&ifindex)?;
+        self.refusals.remove(&ifindex)?;
+        self.fallbacks.remove(&ifindex)?;
+        detach_port(&self.links, ifindex, netlink)
     }
+}
+
+/// The kind of a port's XDP link, the link, and its program's ID, if it is still attached.
+fn live_link(links: &Path, ifindex: u32) -> Option<(&'static str, XdpLink, u32)> {
+    XDP_KINDS.into_iter().find_map(|kind| {
+        let link = XdpLink::open(&entry(links, kind, ifindex)).ok()?;
+        let program = link.program_id().ok()??;
+        Some((kind, link, program))
+    })
 }
 
 fn has_tcx() -> bool {
@@ -233,36 +323,46 @@ fn ports(links: &Path) -> Result<Vec<u32>> {
 }
 
 fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> {
-    [NATIVE, GENERIC, FALLBACK, TCX]
-        .iter()
+    (XDP_KINDS.iter().chain(&[TCX_EGRESS, TCX_INGRESS]))
         .try_for_each(|kind| remove_link(&entry(links, kind, ifindex)))?;
-    type Removal = fn(&mut Netlink, u32) -> std::io::Result<()>;
-    let removals: [(_, Removal); 2] =
-        [(FILTER, clsact::remove_filter), (QDISC, clsact::remove_qdisc_if_empty)];
-    for (kind, remove) in
+    type Removal = fn(&mut Netlink, u32) -> io::Result<()>;
+    let removals: [(_, &[Removal]); 3] = [
+        (
+            FILTER,
+            &[
+                |netlink, ifindex| clsact::remove_filter(netlink, ifindex, Side::Ingress),
+                |netlink, ifindex| clsact::remove_filter(netlink, ifindex, Side::Egress),
+            ],
+        ),
+        (QDISC, &[clsact::remove_qdisc_if_empty]),
+        (LLDP, &[|_, ifindex| multicast::leave(ifindex, NEAREST_BRIDGE)]),
+    ];
+    for (kind, steps) in
         removals.into_iter().filter(|(kind, _)| entry(links, kind, ifindex).exists())
     {
-        match remove(netlink, ifindex) {
-            // These mean that the port, the qdisc or the filter has gone already.
-            Err(error)
-                if !matches!(
-                    error.raw_os_error(),
-                    Some(libc::ENODEV | libc::ENOENT | libc::EINVAL)
-                ) =>
-            {
-                return Err(error).with_context(|| {
-                    format!("cannot remove the tc {kind} from ifindex {ifindex}")
-                });
-            }
-            _ => fs::remove_dir(entry(links, kind, ifindex))?,
+        // These mean that the port, or what was on it, has gone already.
+        let is_gone = |error: &io::Error| {
+            matches!(error.raw_os_error(), Some(libc::ENODEV | libc::ENOENT | libc::EINVAL))
+        };
+        let mut errors = steps.iter().filter_map(|remove| remove(netlink, ifindex).err());
+        if let Some(error) = errors.find(|error| !is_gone(error)) {
+            return Err(error)
+                .with_context(|| format!("cannot remove l2b's {kind} from ifindex {ifindex}"));
         }
+        fs::remove_dir(entry(links, kind, ifindex))?;
     }
     Ok(())
 }
 
-pub fn detach_all(pins: &Pins, netlink: &mut Netlink) -> Result<()> {
-    let links = pins.path(LINKS);
-    ports(&links)?.into_iter().try_for_each(|ifindex| detach_port(&links, ifindex, netlink))
+/// Detaches from one port, with no agent.
+pub fn detach(pins: &Pins, ifindex: u32, netlink: &mut Netlink) -> Result<()> {
+    detach_port(&pins.path(LINKS), ifindex, netlink)
+}
+
+/// [`Attachments::held`] with no agent, which tells only the mode.
+pub fn held(pins: &Pins, ifindex: u32) -> Option<Held> {
+    let (kind, ..) = live_link(&pins.path(LINKS), ifindex)?;
+    Some(Held { native: kind == NATIVE, is_current: false, refused_at: None })
 }
 
 /// The ports that the pins say are attached.

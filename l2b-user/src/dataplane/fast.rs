@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
+use std::sync::atomic::{Ordering, fence};
 
 use bytemuck::Zeroable;
 use l2b_common::maps::{FAST_INGRESS_SLOTS, FastIngress, FastState, FibEntry, IngressKey};
@@ -91,7 +92,10 @@ impl Fast {
 
     fn advance(&mut self) -> io::Result<()> {
         let version = self.version.wrapping_add(1);
+        // A system call is no memory barrier, and on arm64 the writes could be seen in any order.
+        fence(Ordering::SeqCst);
         self.state.set(&0, &FastState { version, label_mask: self.label_mask() })?;
+        fence(Ordering::SeqCst);
         self.version = version;
         Ok(())
     }

@@ -7,7 +7,6 @@ use bytemuck::Zeroable;
 use l2b_common::maps::{FibEntry, IngressKey, NextHop, NextHopSet, SET_BUCKETS, Traffic, VlanTag};
 
 use super::fast::Fast;
-use crate::config::XdpMode;
 use crate::model::{Label, LinkId};
 use crate::plan::{Hop, Route, buckets};
 use crate::sys::bpf::Map;
@@ -205,7 +204,7 @@ fn next_hop(hop: &Hop) -> NextHop {
         source_mac: hop.source.0,
         mtu: hop.mtu.try_into().unwrap_or(u16::MAX),
         vlan_count: hop.tags.iter().count() as u8,
-        generic: (hop.xdp == XdpMode::Generic).into(),
+        generic: hop.reach as u8,
         vlans,
     }
 }

@@ -6,11 +6,16 @@ mod fib;
 mod journal;
 mod members;
 mod pins;
+mod program;
+mod shapes;
+mod tracepoints;
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
-pub use attach::{Attachments, attached_ports, detach_all};
+pub use attach::{Attachments, attached_ports, detach, held};
 use aya::maps::{MapData, RingBuf};
 use aya::programs::{SchedClassifier, Xdp};
 use aya::{Ebpf, EbpfLoader};
@@ -21,10 +26,13 @@ pub use journal::{Journal, Record};
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
 pub use members::Published;
 pub use pins::{Busy, LINKS, Pins};
+use program::Program;
+use shapes::{Fit, LOG};
+pub use shapes::{resized, shapes};
 
 use crate::config::Sizes;
+use crate::kernel::clsact::Side;
 use crate::log_limit::Diagnostics;
-use crate::lsdb::own_reserve;
 use crate::sys::bpf::Map;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/l2b.bpf.o"));
@@ -38,22 +46,31 @@ pub struct Dataplane {
     pub stats: StatsMap,
     /// An earlier agent's ring of another size, with that size, until it has been read.
     pub old_ring: Option<(RingBuf<MapData>, u32)>,
+    /// Why refused redirects are not counted, if they are not.
+    pub uncounted: Option<String>,
     logger: aya_log::EbpfLogger<Diagnostics>,
 }
 
 #[derive(Clone)]
-pub struct StatsMap(Map<u32, Stats>);
+pub struct StatsMap {
+    map: Map<u32, Stats>,
+    /// The most that `forwarded` has been read as.
+    forwarded: Arc<AtomicU64>,
+}
 
 impl StatsMap {
     /// Summed over the CPUs.
     pub fn read(&self) -> Stats {
         let mut total: Stats = bytemuck::zeroed();
-        for cpu in self.0.copies(&0).unwrap_or_default() {
+        for cpu in self.map.copies(&0).unwrap_or_default() {
             let sums = bytemuck::cast_slice_mut::<_, u64>(std::slice::from_mut(&mut total));
             sums.iter_mut()
                 .zip(cpu.named())
                 .for_each(|(sum, (_, count))| *sum = sum.wrapping_add(count));
         }
+        // A refused redirect is counted for an instant, and a counter must never be seen to fall.
+        total.forwarded =
+            self.forwarded.fetch_max(total.forwarded, Ordering::Relaxed).max(total.forwarded);
         total
     }
 }
@@ -104,67 +121,81 @@ impl Loaded<'_> {
     /// The new program must hide what the old one did, from its first frame.
     fn control(&mut self) -> Result<Map<u32, Control>> {
         let carry_over = |new: &MapData, old: Option<&MapData>| {
-            let Some(old) = old else { return Ok(()) };
             // Before format 3, the value ended ahead of `hold_csnps_until_ns`.
-            let [a, b, c] = Map::<u32, [u64; 3]>::new(old)?.get(&0)?.unwrap_or_default();
+            let Some(Ok(old)) = old.map(Map::<u32, [u64; 3]>::new) else { return Ok(()) };
+            let [a, b, c] = old.get(&0)?.unwrap_or_default();
             Ok(Map::<u32, [u64; 4]>::new(new)?.set(&0, &[a, b, c, 0])?)
         };
         let map = self.take("control", carry_over).and_then(|map| Map::new(&map));
         map.context("cannot use the map `control`")
+    }
+
+    fn stats(&mut self) -> Result<StatsMap> {
+        let carry_over = |new: &MapData, old: Option<&MapData>| {
+            // Before format 3, the value ended ahead of `drop_refused`.
+            let Some(Ok(old)) = old.map(Map::<u32, [u64; 16]>::new) else { return Ok(()) };
+            let mut sums = [0u64; 17];
+            for cpu in old.copies(&0)? {
+                sums.iter_mut().zip(cpu).for_each(|(sum, count)| *sum = sum.wrapping_add(count));
+            }
+            Ok(Map::<u32, [u64; 17]>::new(new)?.set(&0, &sums)?)
+        };
+        let map = self.take("stats", carry_over).and_then(|map| Map::new(&map));
+        Ok(StatsMap { map: map.context("cannot use the map `stats`")?, forwarded: Arc::default() })
+    }
+
+    /// The map stays in the object, where aya-log looks for it.
+    fn logger(&mut self) -> Result<aya_log::EbpfLogger<Diagnostics>> {
+        if !self.adopted.contains(&LOG) {
+            let map = self.ebpf.map("AYA_LOGS").context("the BPF object lacks its log")?;
+            self.pins.replace(LOG, |path| Ok(map.pin(path)?))?;
+        }
+        Ok(aya_log::EbpfLogger::init_with_logger(&mut self.ebpf, Diagnostics::default())?)
     }
 }
 
 impl Dataplane {
     /// Loads the programs around whatever maps are pinned. Nothing is attached or swapped yet.
     pub fn load(pins: &Pins, sizes: &Sizes) -> Result<(Self, RingBuf<MapData>)> {
-        let with_reserve = |limit: u32| limit + own_reserve(limit as usize) as u32;
-        let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE)?.unwrap_or(4096) as u32;
-        let wanted = HashMap::from([
-            ("seen", sizes.seen),
-            ("accepted", with_reserve(sizes.lsps)),
-            ("members", with_reserve(sizes.members)),
-            ("fib", sizes.labels),
-            ("fast_fib", sizes.labels.next_power_of_two()),
-            ("sets", sizes.labels),
-            ("counters", sizes.labels),
-            ("ring", sizes.ring_bytes.max(page).next_power_of_two()),
-        ]);
         let mut loader = EbpfLoader::new();
         // The object has no CO-RE relocations, so it needs no kernel BTF.
         loader.btf(None);
-        for (name, size) in &wanted {
-            loader.map_max_entries(name, *size);
-        }
         let (mut replaced, mut adopted) = (HashMap::new(), Vec::new());
-        for name in pins::MAPS {
-            let Some(map) = pins.map(name)? else { continue };
-            let fits = |size: &u32| {
-                // Format 1's `fib` has the flag that makes it sparse.
-                map.info().is_ok_and(|info| {
-                    info.max_entries() == *size && (name != "fib" || info.map_flags() == 0)
-                })
-            };
-            let outgrown = name == "control" && Map::<u32, Control>::new(&map).is_err();
-            if wanted.get(name).is_none_or(fits) && !outgrown {
-                loader.map_pin_path(name, pins.path(name));
-                adopted.push(name);
-            } else {
-                replaced.insert(name, map);
+        for shape in shapes(sizes) {
+            loader.map_max_entries(shape.symbol(), shape.entries);
+            match shape.pinned(pins)? {
+                Some((_, Fit::Same)) => {
+                    loader.map_pin_path(shape.symbol(), pins.path(shape.name));
+                    adopted.push(shape.name);
+                }
+                Some((map, _)) => _ = replaced.insert(shape.name, map),
+                None => {}
             }
         }
         let advice = "cannot load the BPF programs (`l2b check` looks for the cause)";
-        let mut ebpf = loader.load(OBJECT).context(advice)?;
-        let logger = aya_log::EbpfLogger::init_with_logger(&mut ebpf, Diagnostics::default())
-            .context(advice)?;
+        let mut ebpf = loader.load(OBJECT).map_err(|error| {
+            let error = anyhow::Error::from(error);
+            let errno =
+                error.chain().find_map(|it| it.downcast_ref::<std::io::Error>()?.raw_os_error());
+            error.context(match errno {
+                Some(libc::ENOMEM | libc::E2BIG) => {
+                    "the maps do not fit in memory: lower the sizes in [maps]"
+                }
+                _ => advice,
+            })
+        })?;
         xdp(&mut ebpf)?.load().context(advice)?;
-        egress(&mut ebpf)?.load().context(advice)?;
+        for side in Side::BOTH {
+            classifier(&mut ebpf, side)?.load().context(advice)?;
+        }
+        let uncounted = tracepoints::attach(&mut ebpf).err().map(|error| format!("{error:#}"));
 
         let mut maps = Loaded { ebpf, replaced, pins, adopted };
         // First, so that whatever else is pinned is known to be l2b's.
         let stamp = |map: &MapData| Ok(Map::<u32, u32>::new(map)?.set(&0, &FORMAT_VERSION)?);
         let format = maps.take("format", |map, _| stamp(map))?;
-        // What follows migrates the earlier formats: it replaces `fib` and `control`, and makes the
-        // missing maps. A start that is cut short leaves the rest to the next.
+        // What follows migrates the earlier formats: it replaces `fib`, `control` and `stats`, and
+        // makes the missing maps. A start that is cut short leaves the rest to the next.
         stamp(&format)?;
         let reader = |map| RingBuf::try_from(aya::maps::Map::RingBuf(map));
         let ring = reader(maps.take("ring", |_, _| Ok(()))?)?;
@@ -172,6 +203,8 @@ impl Dataplane {
             let bytes = map.info()?.max_entries();
             anyhow::Ok((reader(map)?, bytes))
         });
+        let (devices, refusals) = (maps.map("ports")?, maps.map("refusals")?);
+        let (fallbacks, loaded) = (maps.map("fallbacks")?, maps.map("loaded")?);
         let dataplane = Self {
             old_ring: old_ring.transpose()?,
             fib: Fib::adopt(
@@ -193,9 +226,13 @@ impl Dataplane {
             )?,
             journal: Journal::new(maps.map("journal")?),
             control: maps.control()?,
-            stats: StatsMap(maps.map("stats")?),
-            attachments: Attachments::new(maps.map("ports")?, maps.ebpf, pins)?,
-            logger,
+            stats: maps.stats()?,
+            logger: maps.logger().context("cannot use the map `log`")?,
+            uncounted,
+            attachments: {
+                let program = Program::choose(xdp(&mut maps.ebpf)?, &loaded, pins)?;
+                Attachments::new(maps.ebpf, program, devices, refusals, fallbacks, pins)?
+            },
         };
         Ok((dataplane, ring))
     }
@@ -210,11 +247,8 @@ fn xdp(ebpf: &mut Ebpf) -> Result<&mut Xdp> {
     Ok(ebpf.program_mut("l2b_xdp").context("the BPF object lacks its XDP program")?.try_into()?)
 }
 
-fn egress(ebpf: &mut Ebpf) -> Result<&mut SchedClassifier> {
-    Ok(ebpf
-        .program_mut("l2b_egress")
-        .context("the BPF object lacks its egress program")?
-        .try_into()?)
+fn classifier(ebpf: &mut Ebpf, side: Side) -> Result<&mut SchedClassifier> {
+    Ok(ebpf.program_mut(side.program()).context("the BPF object lacks a tc program")?.try_into()?)
 }
 
 pub fn kernel_is_at_least(major: u8, minor: u8) -> bool {

@@ -13,7 +13,7 @@ use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use crate::sys::bpf::Map;
 
 /// In the order of removal: `format` goes last, so that an interrupted removal can be repeated.
-pub const MAPS: [&str; 17] = [
+pub const MAPS: [&str; 21] = [
     "seen",
     "members",
     "fib",
@@ -21,15 +21,19 @@ pub const MAPS: [&str; 17] = [
     "accepted",
     "recent",
     "ring",
+    "log",
     "ingress",
     "sets",
     "ports",
+    "refusals",
+    "fallbacks",
     "fast_state",
     "fast_fib",
     "fast_ingress",
     "counters",
     "control",
     "journal",
+    "loaded",
     "format",
 ];
 pub const PROGRAM: &str = "xdp";

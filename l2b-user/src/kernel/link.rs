@@ -33,6 +33,8 @@ pub struct Link {
     pub ethernet: bool,
     pub up: bool,
     pub carrier: bool,
+    /// It has carrier, but waits for something such as 802.1X, or is under test (RFC 2863).
+    pub dormant: bool,
     pub mtu: u32,
     pub mac: Mac,
     /// The address that the port had before a bond gave it its own.
@@ -106,6 +108,9 @@ impl Link {
             ethernet: hardware == libc::ARPHRD_ETHER,
             up: flags & libc::IFF_UP != 0,
             carrier: flags & libc::IFF_LOWER_UP != 0,
+            dormant: attributes.value::<u8>(libc::IFLA_OPERSTATE).is_some_and(|state| {
+                matches!(state.into(), libc::IF_OPER_DORMANT | libc::IF_OPER_TESTING)
+            }),
             mtu: attributes.value(libc::IFLA_MTU)?,
             mac: Mac(mac),
             permanent_mac: Mac(attributes

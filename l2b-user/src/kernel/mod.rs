@@ -1,8 +1,11 @@
 //! What l2b asks of the kernel's network stack, and tells it.
 
+pub mod btf;
 pub mod clsact;
+pub mod driver;
 pub mod isis_interfaces;
 pub mod link;
 pub mod monitor;
 pub mod mpls;
+pub mod multicast;
 pub mod netlink;

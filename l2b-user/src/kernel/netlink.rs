@@ -114,6 +114,18 @@ impl Netlink {
         self.exchange(kind, flags | libc::NLM_F_ACK, body, |_| {}).map(drop)
     }
 
+    /// Asks for one object.
+    pub fn get<T>(
+        &mut self,
+        kind: u16,
+        body: &[u8],
+        parse: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Option<T>> {
+        let mut found = None;
+        self.exchange(kind, libc::NLM_F_ACK, body, |body| found = parse(body))?;
+        Ok(found)
+    }
+
     /// Lists a table, starting again if it changes meanwhile.
     pub fn dump<T>(
         &mut self,

@@ -2,15 +2,11 @@
 
 use std::collections::HashMap;
 
-use l2b_common::maps::IngressKey;
+use l2b_common::maps::{IngressKey, TEST_RUN_IFINDEX};
 
 use crate::circuits::Circuits;
-use crate::config::XdpMode;
 use crate::model::Tags;
 use crate::ports::{Inventory, Port};
-
-/// A test run, as by `bpftool prog run`, arrives on the loopback, where l2b is never attached.
-const TEST_RUN_IFINDEX: u32 = 1;
 
 /// The `ingress` map. A frame in an unknown VLAN, or on a port that its bond ignores, is left to the kernel.
 pub fn addresses(inventory: &Inventory, circuits: &Circuits) -> HashMap<IngressKey, u32> {
@@ -30,7 +26,7 @@ pub fn addresses(inventory: &Inventory, circuits: &Circuits) -> HashMap<IngressK
                     mac: trunk.local_mac(*tags, port).0,
                     reserved: 0,
                 };
-                addresses.insert(key, (port.xdp == Some(XdpMode::Native)).into());
+                addresses.insert(key, port.redirects.into());
                 addresses.insert(IngressKey { ifindex: TEST_RUN_IFINDEX, ..key }, 0);
             }
         }

@@ -11,10 +11,10 @@ use std::time::Duration;
 pub use buckets::buckets;
 use foldhash::HashMap;
 pub use ingress::addresses;
+use l2b_common::maps::Reach;
 pub use resolve::World;
 use smallvec::SmallVec;
 
-use crate::config::XdpMode;
 use crate::members::Change;
 use crate::model::{AdjSid, Label, LinkId, Mac, MemberKey, Node, Tags};
 use crate::problem::Problem;
@@ -39,7 +39,7 @@ pub struct Hop {
     pub destination: Mac,
     pub tags: Tags,
     pub mtu: u32,
-    pub xdp: XdpMode,
+    pub reach: Reach,
 }
 
 /// One member's use of a label.

@@ -177,7 +177,7 @@ impl World<'_> {
             destination,
             tags,
             mtu: trunk.vlans.get(&tags).map_or(port.link.mtu, |(_, mtu)| port.link.mtu.min(*mtu)),
-            xdp: port.xdp?,
+            reach: port.reach,
         })
     }
 

@@ -41,7 +41,7 @@ struct Batch {
 
 /// # Safety
 /// Each address in `attributes` must be valid for what `command` reads or writes there.
-unsafe fn bpf(command: u32, attributes: &mut impl Pod) -> io::Result<i32> {
+pub(super) unsafe fn bpf(command: u32, attributes: &mut impl Pod) -> io::Result<i32> {
     let bytes = bytes_of_mut(attributes);
     // SAFETY: `bytes` is live and its length is given; the caller vouches for the addresses in it.
     match unsafe { libc::syscall(libc::SYS_bpf, command, bytes.as_mut_ptr(), bytes.len()) } {
@@ -57,11 +57,16 @@ fn found(result: io::Result<i32>) -> io::Result<bool> {
     }
 }
 
-/// Unlinking a pin alone would leave the program attached until the kernel gets round to it.
-pub fn detach_pinned_link(path: &Path) -> io::Result<()> {
+/// Opens a pinned link or program.
+pub fn open_pin(path: &Path) -> io::Result<OwnedFd> {
     let path = CString::new(path.as_os_str().as_bytes())?;
     // SAFETY: the command reads a C string, and returns a descriptor that nothing else owns.
-    let link = unsafe { OwnedFd::from_raw_fd(bpf(OBJ_GET, &mut [path.as_ptr() as u64])?) };
+    Ok(unsafe { OwnedFd::from_raw_fd(bpf(OBJ_GET, &mut [path.as_ptr() as u64])?) })
+}
+
+/// Unlinking a pin alone would leave the program attached until the kernel gets round to it.
+pub fn detach_pinned_link(path: &Path) -> io::Result<()> {
+    let link = open_pin(path)?;
     // SAFETY: the command takes no address.
     unsafe { bpf(LINK_DETACH, &mut link.as_raw_fd()) }.map(drop)
 }

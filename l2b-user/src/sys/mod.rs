@@ -3,7 +3,9 @@
 
 pub mod bpf;
 pub mod ethtool;
+pub mod interface;
 pub mod packet;
+pub mod xdp;
 
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;

@@ -1,0 +1,49 @@
+//! Chooses the XDP program to attach. Some drivers reset the link at each swap, so an earlier
+//! agent's program is kept if it was made from the same object and the same maps.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::os::fd::OwnedFd;
+
+use anyhow::Result;
+use aya::programs::{ProgramInfo, Xdp};
+use l2b_common::maps::Provenance;
+
+use super::pins::{MAPS, PROGRAM, Pins};
+use crate::sys::bpf::{self, Map};
+
+const OBJECT_HASH: u64 =
+    u64::from_be_bytes(*include_bytes!(concat!(env!("OUT_DIR"), "/l2b.bpf.hash")));
+
+pub struct Program {
+    pub fd: OwnedFd,
+    pub id: u32,
+}
+
+impl Program {
+    /// Call this once every map is pinned. It pins `fresh`, unless the pinned program will do.
+    pub fn choose(fresh: &mut Xdp, loaded: &Map<u32, Provenance>, pins: &Pins) -> Result<Self> {
+        let path = pins.path(PROGRAM);
+        let mut maps = Vec::new();
+        for name in MAPS {
+            maps.push(pins.map(name)?.map(|map| map.info()).transpose()?.map(|info| info.id()));
+        }
+        let provenance = |program: u32| {
+            let mut ids = DefaultHasher::new();
+            (&maps, program).hash(&mut ids);
+            Provenance { object: OBJECT_HASH, ids: ids.finish() }
+        };
+        let recorded = loaded.get(&0)?;
+        let pinned = ProgramInfo::from_pin(&path).ok().map(|info| info.id());
+        let id = match pinned.filter(|id| recorded == Some(provenance(*id))) {
+            Some(id) => id,
+            None => {
+                let id = fresh.info()?.id();
+                pins.replace(PROGRAM, |path| Ok(fresh.pin(path)?))?;
+                loaded.set(&0, &provenance(id))?;
+                id
+            }
+        };
+        fresh.unload()?;
+        Ok(Self { fd: bpf::open_pin(&path)?, id })
+    }
+}

@@ -1,0 +1,120 @@
+//! Finds where a field lies in one of the kernel's structures, from the kernel's own BTF. Rust's
+//! BPF compiler emits no CO-RE relocations, so the agent hands its programs such offsets.
+//!
+//! The format is in the kernel's Documentation/bpf/btf.rst. No input makes this panic.
+
+use super::netlink::field;
+
+pub const PATH: &str = "/sys/kernel/btf/vmlinux";
+const MAGIC: u16 = 0xeb9f;
+const STRUCT: u32 = 4;
+const UNION: u32 = 5;
+/// The size of `struct btf_type`, and of `struct btf_member`.
+const RECORD: usize = 12;
+/// How far to look into structures and unions that have no name.
+const DEPTH: u32 = 4;
+
+pub struct Btf<'a> {
+    types: &'a [u8],
+    strings: &'a [u8],
+}
+
+struct Type<'a> {
+    name: u32,
+    kind: u32,
+    /// What follows the common record. For a structure, these are its members.
+    rest: &'a [u8],
+}
+
+impl<'a> Btf<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
+        (field::<u16>(bytes, 0)? == MAGIC).then_some(())?;
+        let [header, types_at, types, strings_at, strings] = field::<[u32; 5]>(bytes, 4)?;
+        let section = |at: u32, length: u32| {
+            bytes.get(header as usize..)?.get(at as usize..)?.get(..length as usize)
+        };
+        Some(Self { types: section(types_at, types)?, strings: section(strings_at, strings)? })
+    }
+
+    /// In octets from the start of `struct structure`.
+    pub fn offset(&self, structure: &str, member: &str) -> Option<u64> {
+        let found =
+            self.types().find(|it| it.kind == STRUCT && self.is_named(it.name, structure))?;
+        self.offset_within(&found, member, DEPTH)
+    }
+
+    fn offset_within(&self, outer: &Type<'_>, member: &str, depth: u32) -> Option<u64> {
+        let members = || outer.rest.chunks(RECORD).filter_map(|it| field::<[u32; 3]>(it, 0));
+        // The top octet may hold a bit field's width.
+        let octets = |bits: u32| u64::from(bits & 0xff_ffff) / 8;
+        if let Some([.., bits]) = members().find(|[name, ..]| self.is_named(*name, member)) {
+            return Some(octets(bits));
+        }
+        members().filter(|[name, ..]| *name == 0).find_map(|[_, id, bits]| {
+            let inner = self.types().nth(id.checked_sub(1)? as usize)?;
+            matches!(inner.kind, STRUCT | UNION).then_some(())?;
+            Some(octets(bits) + self.offset_within(&inner, member, depth.checked_sub(1)?)?)
+        })
+    }
+
+    fn is_named(&self, at: u32, name: &str) -> bool {
+        let rest = self.strings.get(at as usize..).and_then(|it| it.strip_prefix(name.as_bytes()));
+        rest.is_some_and(|rest| rest.first() == Some(&0))
+    }
+
+    /// In the order of their IDs, which start at 1. It ends early at a kind that is newer than l2b.
+    fn types(&self) -> impl Iterator<Item = Type<'a>> {
+        let mut bytes = self.types;
+        std::iter::from_fn(move || {
+            let [name, info, _] = field::<[u32; 3]>(bytes, 0)?;
+            let (kind, count) = (info >> 24 & 0x1f, (info & 0xffff) as usize);
+            let length = match kind {
+                2 | 7..=12 | 16 | 18 => 0,
+                1 | 14 | 17 => 4,
+                3 => 12,
+                6 | 13 => 8 * count,
+                STRUCT | UNION | 15 | 19 => 12 * count,
+                _ => return None,
+            };
+            let (rest, next) = bytes.get(RECORD..)?.split_at_checked(length)?;
+            bytes = next;
+            Some(Type { name, kind, rest })
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `struct dev { int a; union { int b; }; }`, with the union at octet 8.
+    fn sample() -> Vec<u8> {
+        let types: [&[u32]; 3] = [
+            &[0, 1 << 24, 4, 32],
+            &[1, STRUCT << 24 | 2, 12, 5, 1, 32, 0, 3, 64],
+            &[0, UNION << 24 | 1, 4, 7, 1, 0],
+        ];
+        let (types, strings) = (types.concat(), b"\0dev\0a\0b\0");
+        let length = 4 * types.len() as u32;
+        let words = [&[24, 0, length, length, strings.len() as u32], &types[..]].concat();
+        [&MAGIC.to_ne_bytes(), &[1, 0], bytemuck::cast_slice(&words), &strings[..]].concat()
+    }
+
+    #[test]
+    fn a_field_is_found_also_in_a_union_without_a_name() {
+        let bytes = sample();
+        let btf = Btf::parse(&bytes).unwrap();
+        assert_eq!(["a", "b", "c"].map(|name| btf.offset("dev", name)), [Some(4), Some(8), None]);
+        assert_eq!(btf.offset("de", "a"), None);
+    }
+
+    #[test]
+    fn damage_gives_no_answer_or_one_within_range() {
+        for (at, value) in (0..sample().len()).flat_map(|at| [0, 2, 0xff].map(|it| (at, it))) {
+            let mut bytes = sample();
+            assert!(Btf::parse(&bytes[..at]).is_none());
+            bytes[at] = value;
+            assert!(Btf::parse(&bytes).and_then(|btf| btf.offset("dev", "b")) < Some(1 << 24));
+        }
+    }
+}
