@@ -1,10 +1,10 @@
-//! `cargo xtask lint`: rustfmt and clippy on all code.
+//! `cargo xtask lint`: the manual's links, then rustfmt and clippy on all code.
 
 use anyhow::{Result, ensure};
 use l2b_lab::tools;
 
-use crate::cargo;
 use crate::setup::{self, Need};
+use crate::{cargo, manual};
 
 const CHECKS: [&str; 8] = [
     "fmt --all --check",
@@ -19,6 +19,7 @@ const CHECKS: [&str; 8] = [
 ];
 
 pub fn run() -> Result<()> {
+    manual::check(cargo::root())?;
     setup::ensure(&[Need::Build])?;
     let failed: Vec<_> = CHECKS
         .into_iter()

@@ -45,7 +45,7 @@ fn run(task: Task) -> Result<()> {
         Task::Demo => demo::run(),
         Task::Test(options) => test::run(&options),
         Task::Bench(options) => bench::run(&options),
-        Task::Lint => manual::check(cargo::root()).and_then(|()| lint::run()),
+        Task::Lint => lint::run(),
         Task::Package => package::run(),
         Task::Fuzz(options) => fuzz::run(&options),
     }
