@@ -84,7 +84,7 @@ fn sort(packet: impl Packet) -> Option<Class> {
         LLDP => true,
         _ => false,
     };
-    control.then_some(Class::Control)
+    Some(if control { Class::Control } else { Class::Transit })
 }
 
 /// Neighbours send with a TTL of 1, or 255 under GTSM. Anything else is only passing through,

@@ -32,6 +32,8 @@ fn start_learning(rig: &Rig, more: &str) -> Result<Agent> {
 
 /// Starts an agent and returns it the moment it has pinned its program, just before it attaches.
 fn spawn_until_loaded(agent: &Agent) -> Result<l2b_lab::Process> {
+    // An unchanged program would be kept, so the pinned one is made to look like another release's.
+    l2b_lab::bpftool::update(agent, "loaded", 0, &[0; 4])?;
     let pin = format!("{}/xdp", Agent::PIN_DIR);
     let inode = || anyhow::Ok(fs::metadata(&pin)?.ino());
     let (before, process) = (agent.namespace().enter(inode)?, agent.spawn()?);
