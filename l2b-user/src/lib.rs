@@ -8,35 +8,19 @@ mod api;
 mod bgp_ls;
 mod capture;
 mod check;
-mod circuits;
 mod cli;
-mod config;
+mod config_file;
 mod dataplane;
-mod drivers;
-mod far_end;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod kernel;
 mod log_limit;
-mod lsdb;
-mod members;
-mod model;
-mod originate;
-mod path;
-mod picture;
-mod pipeline;
-mod plan;
-mod ports;
-mod problem;
 mod replay;
-mod resync;
 #[cfg(test)]
+#[path = "../core/src/seeded.rs"]
 mod seeded;
-mod state;
+mod state_file;
 mod sys;
-mod text;
-mod topology;
-mod wire;
 
 #[doc(hidden)]
 pub use cli::main;

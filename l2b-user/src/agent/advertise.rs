@@ -4,22 +4,23 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
+use l2b_core::config::{Config, Originate};
+use l2b_core::database::isis::{Genuine, LspKey};
+use l2b_core::isis::size::{self, ALWAYS_CARRIED, Flooded};
+use l2b_core::isis::{self, Contention, Flooder, Issue};
+use l2b_core::model::{Domain, Level, LspId, Mac, RouterId, SystemId, Tags};
+use l2b_core::originate::{Damping, Facts, Pace};
+use l2b_core::problem::{Code, Problem};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::isis::auth;
+use l2b_core::wire::isis::lsp::{Lsp, Summary};
+use l2b_core::wire::isis::pdu::Pdu;
+use l2b_core::wire::isis::snp::Snp;
+
 use super::Agent;
-use super::report::Topic;
-use crate::config::{Config, Originate};
+use super::events::Topic;
 use crate::dataplane::Record;
-use crate::kernel::mpls;
-use crate::lsdb::isis::{Genuine, LspKey};
-use crate::model::{Domain, Level, LspId, Mac, RouterId, SystemId, Tags};
-use crate::originate::size::{self, ALWAYS_CARRIED, Flooded};
-use crate::originate::{self, Contention, Damping, Facts, Flooder, Issue, Pace};
-use crate::problem::{Code, Problem};
-use crate::state::Store;
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth;
-use crate::wire::isis::lsp::{Lsp, Summary};
-use crate::wire::isis::pdu::Pdu;
-use crate::wire::isis::snp::Snp;
+use crate::state_file::Store;
 
 /// After a restart, the daemon's and the neighbours' next hellos have this long to confirm an
 /// adjacency before its members are withdrawn.
@@ -77,7 +78,7 @@ pub(super) fn own_key(system: SystemId, level: Level, fragment: u8) -> LspKey {
 impl Agent {
     /// The system ID to originate under. With several daemons, the one in use stays.
     fn system(&self) -> Option<SystemId> {
-        let own = &self.pipeline.rules.own;
+        let own = &self.database.rules.own;
         let first = own
             .iter()
             .find_map(|id| if let RouterId::Isis(system) = id { Some(*system) } else { None });
@@ -86,7 +87,7 @@ impl Agent {
 
     pub(super) fn stored_lsp(&self, key: LspKey) -> Option<Lsp<'_>> {
         Lsp::parse(
-            Pdu::parse(&self.pipeline.database.router(&key.router())?.advert(key.advert())?.bytes)
+            Pdu::parse(&self.database.store.router(&key.router())?.advert(key.advert())?.bytes)
                 .ok()?,
         )
     }
@@ -101,7 +102,7 @@ impl Agent {
 
     fn is_daemons(&self, system: SystemId, level: Level, fragment: u8) -> bool {
         self.stored_lsp(own_key(system, level, fragment)).is_some_and(|lsp| {
-            !originate::is_l2b_fragment(lsp.pdu)
+            !isis::is_l2b_fragment(lsp.pdu)
                 || self.origination.contention.daemon_sent.contains(&(level, fragment))
         })
     }
@@ -140,7 +141,7 @@ impl Agent {
             self.origination.flooder(level).shown(&summary, &adjacency.circuit);
             // The daemon never saw this copy, so it cannot acknowledge it. An older one is answered with the newer.
             let is_current =
-                self.pipeline.isis().held(key).is_none_or(|held| summary.compare(held).is_ge());
+                self.database.isis().held(key).is_none_or(|held| summary.compare(held).is_ge());
             if record.header.hidden != 0 && !adjacency.lan && is_current {
                 let psnp =
                     Snp { level, source: adjacency.system, range: None, entries: vec![summary] };
@@ -278,7 +279,7 @@ impl Agent {
                 Code::Unacknowledged,
                 format!(
                     "no neighbour on {} acknowledges l2b's fragments: check the key and `lsp-mtu`",
-                    circuit.trunk
+                    circuit.interface
                 ),
             )
         }));
@@ -328,7 +329,9 @@ impl Agent {
                 port.link_id.is_some_and(|id| self.origination.damping.is_steady(id, self.now))
             },
             is_free: &|label| {
-                self.kernel_routes.get(&label).is_none_or(|route| route.protocol == mpls::PROTOCOL)
+                self.kernel_routes
+                    .get(&label)
+                    .is_none_or(|route| route.protocol == l2b_core::plan::kernel_route::PROTOCOL)
             },
             fib_capacity: self.dataplane.fib.capacity(),
         };
@@ -347,7 +350,7 @@ impl Agent {
         let known =
             [ALWAYS_CARRIED, flooded.map_or(ALWAYS_CARRIED, |sizes| sizes.largest(self.now))];
         let circuits = self.adjacencies.iter().map(|adjacency| &adjacency.circuit);
-        let ports = circuits.flat_map(|circuit| self.inventory.ports_of(&circuit.trunk));
+        let ports = circuits.flat_map(|circuit| self.inventory.ports_of(&circuit.interface));
         let narrowest = ports.map(|port| port.link.mtu.saturating_sub(LLC_LEN) as usize).min();
         let sizes = settings.lsp_mtu.map_or(known, |size| [size as usize; 2]);
         sizes.map(|size| size.min(narrowest.unwrap_or(size)))
@@ -370,7 +373,7 @@ impl Agent {
             level,
             tlvs,
             numbers: settings.fragments.0.clone().filter(is_free).collect(),
-            held: &|fragment| self.pipeline.isis().held(&own_key(system, level, fragment)).copied(),
+            held: &|fragment| self.database.isis().held(&own_key(system, level, fragment)).copied(),
             key: self.signing_key(level, system),
             flags: self.lsp_flags(level, system),
             lifetime: settings.lifetime as u16,
@@ -427,7 +430,7 @@ impl Agent {
                 .stored_lsp(own_key(system, level, fragment))
                 .filter(|_| !self.is_daemons(system, level, fragment));
             let Some(live) = live.map(|lsp| lsp.summary) else { continue };
-            let purge = originate::purge(
+            let purge = isis::purge(
                 level,
                 live,
                 self.lsp_flags(level, system),

@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use l2b_core::model::{Label, LinkId};
+use l2b_core::plan::{Hop, Route};
+use l2b_core::ports::Port;
+use l2b_core::problem::{Code, History, Listed, Problem};
+
 use super::Agent;
-use super::handle::{Deferred, Query};
-use super::status::{AgentStats, FibRow, NextHopRow, PortRow, Stats, View};
-use crate::model::{Label, LinkId};
-use crate::plan::{Hop, Route};
-use crate::ports::Port;
-use crate::problem::{Code, History, Listed, Problem};
+use crate::api::handle::{Deferred, Query};
+use crate::api::status::{AgentStats, FibRow, NextHopRow, PortRow, Stats, View};
 
 fn ready<T: Send + 'static>(value: T) -> Deferred<T> {
     Box::new(|| value)
@@ -63,9 +64,9 @@ impl Agent {
     }
 
     fn view(&self) -> Deferred<View> {
-        let rules = &self.pipeline.rules;
+        let rules = &self.database.rules;
         let mut view = View {
-            routers: self.pipeline.database.snapshot(),
+            routers: self.database.store.snapshot(),
             code_points: rules.code_points,
             own: rules.own.clone(),
             now: crate::sys::now(),
@@ -95,7 +96,7 @@ impl Agent {
         PortRow {
             name: port.link.name.clone(),
             ifindex: port.link.ifindex,
-            bundle: port.link_id.map(|_| port.trunk.clone()),
+            bundle: port.link_id.map(|_| port.interface.clone()),
             link_id: port.link_id,
             xdp_mode: port.xdp,
             carrier: port.link.carrier,
@@ -109,7 +110,7 @@ impl Agent {
     }
 
     fn statistics(&self) -> Deferred<Stats> {
-        let (size, map) = (self.pipeline.database.size(), self.dataplane.stats.clone());
+        let (size, map) = (self.database.store.size(), self.dataplane.stats.clone());
         let flooders = self.origination.flooders.values();
         let own_fragments = flooders.clone().map(|flooder| flooder.fragments_in_use() as u64).sum();
         let agent = AgentStats {

@@ -1,17 +1,18 @@
-//! Keeps the programs on the right ports, by the rules in [`crate::drivers`]. It never waits: a
+//! Keeps the programs on the right ports, by the rules in [`l2b_core::drivers`]. It never waits: a
 //! port whose turn has not come is left for a later pass.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::config::XdpMode;
+use l2b_core::config::XdpMode;
+use l2b_core::drivers::{Driver, Limit, Standing, Step, Turns};
+use l2b_core::ports::link::{Link, Links};
+use l2b_core::ports::{self, Inventory, Port, State};
+use l2b_core::problem::{Code, Problem};
+
 use crate::dataplane::Attachments;
-use crate::drivers::{Driver, Limit, Standing, Step, Turns};
 use crate::kernel::driver::Survey;
-use crate::kernel::link::{Link, Links};
 use crate::kernel::netlink::Netlink;
-use crate::ports::{self, Inventory, Port, State};
-use crate::problem::{Code, Problem};
 use crate::sys;
 
 /// A driver may take a second over one reset. No pass starts another once it has run this long.
@@ -263,7 +264,7 @@ impl Attacher {
             if inventory.is_discovered(port) {
                 let message = format!(
                     "IS-IS runs on {}, so l2b has attached to {name} too: list it in `ports` for native XDP",
-                    port.trunk
+                    port.interface
                 );
                 problems.push(Problem::new(Code::UncoveredInterface, message));
             } else if attached.mode == XdpMode::Generic {

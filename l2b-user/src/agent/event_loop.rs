@@ -10,9 +10,9 @@ use tokio::sync::mpsc;
 use tokio::time::MissedTickBehavior;
 
 use super::advertise::PURGE_WARNING;
-use super::handle::Query;
-use super::{Agent, Handle, Options, notify, start, teardown};
+use super::{Agent, Handle, Options, notify, teardown};
 use crate::api::Server;
+use crate::api::handle::Query;
 use crate::dataplane::Pins;
 use crate::kernel::link;
 use crate::kernel::monitor::Monitor;
@@ -54,7 +54,7 @@ pub fn run(options: &Options) -> Result<()> {
     // Before the first listing, so that no change falls between the two.
     let mut monitor = sys::watch(Monitor::open().context("cannot listen to netlink")?)?;
     let links = link::list(&mut Netlink::open()?, None).context("cannot list the interfaces")?;
-    start::check_interfaces(&config, &links, !options.pin_dir.join("format").exists())?;
+    l2b_core::ports::check(&config, &links, !options.pin_dir.join("format").exists())?;
 
     let pins = Pins::open(&options.pin_dir)?;
     let (asker, queries) = mpsc::channel(QUEUED_QUERIES);

@@ -1,15 +1,15 @@
 //! Carries the plan's decisions to `fib`.
 
 use l2b_common::maps::Control;
+use l2b_core::config::OnMemberDown;
+use l2b_core::isis::Flooder;
+use l2b_core::isis::csnp::CSNP_HOLD;
+use l2b_core::plan::{self, World};
 
 use super::Agent;
 use super::answer::fib_row;
-use super::status::Event;
-use crate::config::OnMemberDown;
+use crate::api::status::Event;
 use crate::dataplane::kernel_is_at_least;
-use crate::originate::Flooder;
-use crate::originate::csnp::CSNP_HOLD;
-use crate::plan::{self, World};
 
 impl Agent {
     pub(super) fn forward(&mut self) {

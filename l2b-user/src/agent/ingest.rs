@@ -5,18 +5,18 @@ use std::time::Duration;
 
 use aya::maps::{MapData, RingBuf};
 use l2b_common::maps::MAX_FRAME;
+use l2b_core::database::isis::{self, Verdict};
+use l2b_core::model::{Domain, HelloKind, HelloSource, Level, RouterId};
+use l2b_core::neighbors::{Adjacency, HelloBody, LastHello, Noted};
+use l2b_core::problem::{Code, Problem};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::isis::auth::Signature;
+use l2b_core::wire::isis::hello::{Hello, Medium};
+use l2b_core::wire::isis::pdu::{Kind, Pdu};
+use l2b_core::wire::isis::snp::Snp;
 
 use super::Agent;
-use crate::circuits::{Adjacency, Greeting, Noted, Says, Series, Speaker};
 use crate::dataplane::Record;
-use crate::lsdb::isis::{self, Verdict};
-use crate::model::{Domain, Level, RouterId};
-use crate::problem::{Code, Problem};
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth::Signature;
-use crate::wire::isis::hello::{Hello, Medium};
-use crate::wire::isis::pdu::{Kind, Pdu};
-use crate::wire::isis::snp::Snp;
 
 /// Frames between two looks at everything else: about a millisecond's work.
 const BATCH: usize = 64;
@@ -63,9 +63,9 @@ impl Agent {
         }
     }
 
-    /// The trunk that a frame used, unless its port is no longer l2b's.
+    /// The interface that a frame used, unless its port is no longer l2b's.
     pub(super) fn trunk_of(&self, record: Record<'_>) -> Option<Arc<str>> {
-        self.inventory.ports.get(&record.header.ifindex).map(|port| port.trunk.clone())
+        self.inventory.ports.get(&record.header.ifindex).map(|port| port.interface.clone())
     }
 
     /// The adjacencies that a frame may have used: several where the NIC has stripped its tag.
@@ -75,13 +75,13 @@ impl Agent {
         frame: &Frame<'_>,
         level: Level,
     ) -> Vec<Adjacency> {
-        let Some(trunk) = self.trunk_of(record) else { return Vec::new() };
+        let Some(interface) = self.trunk_of(record) else { return Vec::new() };
         let used = |adjacency: &&Adjacency| match record.is_own() {
             true => {
-                (&adjacency.circuit.trunk, adjacency.circuit.tags, adjacency.level)
-                    == (&trunk, frame.tags, level)
+                (&adjacency.circuit.interface, adjacency.circuit.tags, adjacency.level)
+                    == (&interface, frame.tags, level)
             }
-            false => adjacency.carried(&trunk, frame.tags, frame.source, level),
+            false => adjacency.carried(&interface, frame.tags, frame.source, level),
         };
         self.adjacencies.iter().filter(used).cloned().collect()
     }
@@ -90,7 +90,7 @@ impl Agent {
         if record.is_own() {
             self.note_daemons_signature(pdu);
         }
-        let mut turn = self.pipeline.at(record.time(), None);
+        let mut turn = self.database.at(record.time(), None);
         let Some(genuine) = isis::validate(pdu, &mut turn.context) else { return };
         let (key, lsp) = (genuine.key, genuine.lsp);
         let verdict = turn.isis.receive(&genuine, &mut turn.context);
@@ -107,7 +107,7 @@ impl Agent {
                 self.origination.flooded.entry(lsp.level).or_default().note(&lsp, record.time());
             }
         }
-        if self.pipeline.rules.own.contains(&key.router().router) {
+        if self.database.rules.own.contains(&key.router().router) {
             if matches!(verdict, Verdict::Accepted | Verdict::Confused) {
                 self.journal_lsp(key);
             }
@@ -119,7 +119,7 @@ impl Agent {
         let pdu = Pdu::parse(pdu)
             .ok()
             .filter(|pdu| pdu.check_tlvs().is_ok() && pdu.in_standard_instance())?;
-        let (hello, trunk) = (Hello::parse(pdu)?, self.trunk_of(record)?);
+        let (hello, interface) = (Hello::parse(pdu)?, self.trunk_of(record)?);
         // Hellos have a key of their own, which may not be configured. If the daemon's verify, all must.
         let keys = || {
             self.config
@@ -129,28 +129,28 @@ impl Agent {
         };
         let signature = Signature::of(pdu, keys());
         if record.is_own() {
-            self.own_hellos.insert(trunk.clone(), signature);
+            self.own_hellos.insert(interface.clone(), signature);
         } else if signature != Signature::Verified
-            && self.own_hellos.get(&trunk) == Some(&Signature::Verified)
+            && self.own_hellos.get(&interface) == Some(&Signature::Verified)
         {
             let message = format!(
-                "a hello from {} on {trunk} is ignored: this router signs its hellos, and that one does not verify",
+                "a hello from {} on {interface} is ignored: this router signs its hellos, and that one does not verify",
                 hello.source
             );
             self.report.event(&Problem::new(Code::BadAuthentication, message));
             return None;
         }
-        let series = match hello.medium {
-            Medium::Lan { level, .. } => Series::Lan(level),
-            Medium::PointToPoint { .. } => Series::PointToPoint,
+        let kind = match hello.medium {
+            Medium::Lan { level, .. } => HelloKind::Lan(level),
+            Medium::PointToPoint { .. } => HelloKind::PointToPoint,
         };
-        let speaker = Speaker { tags: frame.tags, router: RouterId::Isis(hello.source), series };
+        let speaker = HelloSource { tags: frame.tags, router: RouterId::Isis(hello.source), kind };
         self.greet(
             record,
             frame,
             speaker,
             Duration::from_secs(hello.hold_time.into()),
-            Says::Isis(hello),
+            HelloBody::Isis(hello),
         );
         Some(())
     }
@@ -160,24 +160,26 @@ impl Agent {
         &mut self,
         record: Record<'_>,
         frame: &Frame<'_>,
-        speaker: Speaker,
+        speaker: HelloSource,
         hold_time: Duration,
-        says: Says,
+        body: HelloBody,
     ) {
-        let Some(trunk) = self.trunk_of(record).filter(|_| frame.source.is_unicast()) else {
+        let Some(interface) = self.trunk_of(record).filter(|_| frame.source.is_unicast()) else {
             return;
         };
-        let greeting = Greeting {
+        let greeting = LastHello {
             mac: frame.source,
             ifindex: record.header.ifindex,
             until: record.time() + hold_time,
-            says,
+            body,
         };
-        let name = |speaker: Speaker| format!("hello {trunk} {} {speaker:?}", record.is_own());
-        match self.circuits.note(&trunk, record.is_own(), speaker, greeting, record.time()) {
+        let name =
+            |speaker: HelloSource| format!("hello {interface} {} {speaker:?}", record.is_own());
+        match self.circuits.note(&interface, record.is_own(), speaker, greeting, record.time()) {
             Noted::Refused => {
-                let message =
-                    format!("a hello on {trunk} is ignored: too many routers are speaking there");
+                let message = format!(
+                    "a hello on {interface} is ignored: too many routers are speaking there"
+                );
                 return self.report.event(&Problem::new(Code::LimitReached, message));
             }
             Noted::Same => {}
@@ -214,7 +216,7 @@ impl Agent {
                 &snp,
                 &adjacency.circuit,
                 record.is_own(),
-                self.pipeline.isis(),
+                self.database.isis(),
                 record.time(),
             );
             // On a LAN a PSNP is for the DIS alone (ISO 10589 §7.3.15.2).
@@ -226,14 +228,14 @@ impl Agent {
     }
 
     pub(super) fn age_database(&mut self) {
-        if self.pipeline.next_deadline().is_none_or(|deadline| deadline > self.now) {
+        if self.database.next_deadline().is_none_or(|deadline| deadline > self.now) {
             return;
         }
         let mut gone = Vec::new();
-        self.pipeline.at(self.now, None).expire(|key| gone.push(key));
+        self.database.at(self.now, None).expire(|key| gone.push(key));
         for key in gone {
             self.dataplane.published.forget(key);
-            if self.pipeline.rules.own.contains(&key.router().router) {
+            if self.database.rules.own.contains(&key.router().router) {
                 self.journal_lsp(key);
             }
         }
@@ -243,8 +245,9 @@ impl Agent {
     pub(super) fn review_circuits(&mut self) {
         self.stale.circuits = false;
         self.adjacencies = self.circuits.adjacencies(self.now);
-        self.adjacencies
-            .retain(|adjacency| self.inventory.trunks.contains_key(&adjacency.circuit.trunk));
+        self.adjacencies.retain(|adjacency| {
+            self.inventory.interfaces.contains_key(&adjacency.circuit.interface)
+        });
         let learnt = self.circuits.own_ids();
         let mut own = Vec::new();
         for (configured, is_isis) in [
@@ -259,10 +262,10 @@ impl Agent {
                 .map(|(id, _)| *id);
             own.extend(configured.map_or_else(|| current.collect(), |id| vec![id]));
         }
-        if own != self.pipeline.rules.own {
+        if own != self.database.rules.own {
             self.publish();
             self.journal_own_adverts(false);
-            self.pipeline.rules.own = own;
+            self.database.rules.own = own;
             self.journal_own_adverts(true);
             self.plan_afresh();
         }

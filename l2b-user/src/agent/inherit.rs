@@ -5,14 +5,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result};
+use l2b_core::config::Config;
+use l2b_core::model::{RouterId, SidFlags};
+use l2b_core::originate::{Over, Segment};
+use l2b_core::ports;
+use l2b_core::ports::link::Links;
 
 use super::Agent;
-use crate::config::Config;
 use crate::dataplane::{Journal, Pins, Record};
-use crate::kernel::link::{self, Links};
-use crate::model::{RouterId, SidFlags};
-use crate::originate::{Over, Segment};
-use crate::ports;
 
 /// The first line of a record in the journal, whose other lines are interfaces' names. It is no
 /// frame that l2b reads, so a replay passes over it.
@@ -37,10 +37,11 @@ pub(super) fn refuse_misspelling(config: &Config, links: &Links, pins: &Pins) ->
         .find_map(|record| str::from_utf8(record.bytes).ok()?.strip_prefix(INTERFACES));
     let before: BTreeSet<&str> = listed.unwrap_or_default().lines().skip(1).collect();
     let now = interfaces(config);
-    let given_up = before.difference(&now).find_map(|name| link::named(links, name));
+    let given_up =
+        before.difference(&now).find_map(|name| l2b_core::ports::link::named(links, name));
     let new_fault = faults.into_iter().find(|(name, _)| !before.contains(name));
     if let Some((given_up, (_, fault))) = given_up.zip(new_fault) {
-        let name = crate::text::escape(&given_up.name);
+        let name = l2b_core::text::escape(&given_up.name);
         return Err(fault).context(format!("nothing is changed, and `{name}` stays attached"));
     }
     Ok(())

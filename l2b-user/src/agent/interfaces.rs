@@ -1,16 +1,17 @@
 //! Follows the kernel's interfaces, and keeps the programs on the right ones.
 
+use l2b_core::config::XdpMode;
+use l2b_core::ports::link::{Kind, Link};
+use l2b_core::ports::{self, Inventory, Port};
+use l2b_core::problem::{Code, Problem};
+
 use super::Agent;
 use super::attacher::Pass;
-use super::report::Topic;
-use crate::config::XdpMode;
+use super::events::Topic;
 use crate::dataplane::{self, Pins};
-use crate::kernel::link::{self, Kind, Link};
 use crate::kernel::monitor::{Monitor, Notice};
-use crate::kernel::mpls;
 use crate::kernel::netlink::Netlink;
-use crate::ports::{self, Inventory, Port};
-use crate::problem::{Code, Problem};
+use crate::kernel::{link, mpls};
 use crate::sys::ethtool;
 
 /// Seconds between attempts on a port that refused the program. Each may reset the NIC's queues.
@@ -153,11 +154,14 @@ impl Agent {
         }
         let old = std::mem::replace(&mut self.inventory, next);
         for port in old.ports.values().filter(|port| port.is_usable()) {
-            let state =
-                self.inventory.ports.get(&port.link.ifindex).filter(|now| now.trunk == port.trunk);
+            let state = self
+                .inventory
+                .ports
+                .get(&port.link.ifindex)
+                .filter(|now| now.interface == port.interface);
             if let Some(link_id) = port.link_id.filter(|_| !state.is_some_and(Port::is_usable)) {
                 let state = state.map_or("gone", |now| now.state.name());
-                self.report.member_failed(&port.link.name, &port.trunk, state);
+                self.report.member_failed(&port.link.name, &port.interface, state);
                 self.origination.damping.failed(link_id, self.now);
             }
             // A port that only moved to another bundle keeps its labels until the plan decides.
@@ -172,7 +176,7 @@ impl Agent {
             .chain(self.inventory.ports.values().filter(|port| differs(port, &old)))
             .filter_map(|port| port.link_id)
             .collect();
-        if old.trunks == self.inventory.trunks {
+        if old.interfaces == self.inventory.interfaces {
             self.plan.review_links(&changed);
         } else {
             self.plan.review_all();

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use l2b_core::database::isis::LspKey;
+use l2b_core::model::{Mac, RouterId, Tags};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::isis::lsp::Lsp;
+use l2b_core::wire::isis::pdu::Pdu;
+
 use super::Agent;
 use crate::dataplane::Record;
-use crate::lsdb::isis::{LspKey, lsp_id};
-use crate::model::{Mac, RouterId, Tags};
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::lsp::Lsp;
-use crate::wire::isis::pdu::Pdu;
 
 impl Agent {
     pub(super) fn replay_journal(&mut self) {
@@ -26,8 +27,8 @@ impl Agent {
     /// Makes the journal agree with the database about one LSP.
     pub(super) fn journal_lsp(&mut self, key: LspKey) {
         let advert = self
-            .pipeline
             .database
+            .store
             .router(&key.router())
             .and_then(|router| router.advert(key.advert()));
         let Some((advert, lsp)) =
@@ -57,7 +58,7 @@ impl Agent {
             };
             for key in router
                 .adverts()
-                .map(|advert| LspKey { domain: router.key.domain, id: lsp_id(system, advert.id) })
+                .map(|advert| LspKey { domain: router.key.domain, id: advert.id.lsp_id(system) })
             {
                 if keep {
                     self.journal_lsp(key)

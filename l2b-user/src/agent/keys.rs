@@ -1,12 +1,13 @@
 //! Which configured key the local IS-IS daemon signs with, as its own PDUs show.
 
+use l2b_core::model::{Domain, Level, RouterId, SystemId};
+use l2b_core::wire::isis::auth::{self, Signature};
+use l2b_core::wire::isis::lsp::Lsp;
+use l2b_core::wire::isis::pdu::Pdu;
+use l2b_core::wire::key::Key;
+
 use super::Agent;
 use super::advertise::own_key;
-use crate::config::Key;
-use crate::model::{Domain, Level, RouterId, SystemId};
-use crate::wire::isis::auth::{self, Signature};
-use crate::wire::isis::lsp::Lsp;
-use crate::wire::isis::pdu::Pdu;
 
 impl Agent {
     pub(super) fn keys_for(&self, level: Level) -> impl Iterator<Item = &Key> + Clone {
@@ -31,7 +32,7 @@ impl Agent {
     /// Looks at a leaving LSP before the database does, which would only refuse it.
     pub(super) fn note_daemons_signature(&mut self, pdu: &[u8]) {
         let Some(lsp) = Pdu::parse(pdu).ok().and_then(Lsp::parse) else { return };
-        let is_own = self.pipeline.rules.own.contains(&RouterId::Isis(lsp.summary.id.node.system));
+        let is_own = self.database.rules.own.contains(&RouterId::Isis(lsp.summary.id.node.system));
         if is_own && !lsp.summary.is_purge() && lsp.pdu.in_standard_instance() {
             self.own_lsps.insert(lsp.level, Signature::of(lsp.pdu, self.keys_for(lsp.level)));
             self.stale.advertisement = true;

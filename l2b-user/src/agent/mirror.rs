@@ -4,18 +4,18 @@
 use std::io::ErrorKind;
 
 use l2b_common::maps::TAGGING_PREFIX;
+use l2b_core::model::{Label, Mac, Tags};
+use l2b_core::plan::Route;
+use l2b_core::problem::{Code, Problem};
 
 use super::Agent;
-use super::report::Topic;
+use super::events::Topic;
 use crate::kernel::mpls;
-use crate::model::{Label, Mac, Tags};
-use crate::plan::Route;
-use crate::problem::{Code, Problem};
 
 /// The kernel's next hops have no weights, so a heavier member is listed more often, up to this many in all.
 const MAX_HOPS: usize = 64;
 
-fn kernel_hops(label: Label, route: &Route) -> Vec<mpls::Hop> {
+fn kernel_hops(label: Label, route: &Route) -> Vec<l2b_core::plan::kernel_route::Hop> {
     let total: usize = route.hops.iter().map(|hop| usize::from(hop.weight)).sum();
     let spare = MAX_HOPS.saturating_sub(route.hops.len());
     let lightest = route
@@ -40,7 +40,7 @@ fn kernel_hops(label: Label, route: &Route) -> Vec<mpls::Hop> {
         let mac =
             if hop.tags == Tags::default() { hop.destination } else { Mac([a, b, c, d, e, f]) };
         std::iter::repeat_n(
-            mpls::Hop { ifindex: hop.ifindex, mac: Some(mac), pops: true },
+            l2b_core::plan::kernel_route::Hop { ifindex: hop.ifindex, mac: Some(mac), pops: true },
             copies(hop.weight.into()),
         )
     });
@@ -48,8 +48,14 @@ fn kernel_hops(label: Label, route: &Route) -> Vec<mpls::Hop> {
 }
 
 impl Agent {
-    pub(super) fn note_kernel_route(&mut self, label: Label, route: Option<mpls::Route>) {
-        let is_ours = route.as_ref().is_some_and(|route| route.protocol == mpls::PROTOCOL);
+    pub(super) fn note_kernel_route(
+        &mut self,
+        label: Label,
+        route: Option<l2b_core::plan::kernel_route::Route>,
+    ) {
+        let is_ours = route
+            .as_ref()
+            .is_some_and(|route| route.protocol == l2b_core::plan::kernel_route::PROTOCOL);
         let old = match route.clone() {
             Some(route) => self.kernel_routes.insert(label, route),
             None => self.kernel_routes.remove(&label),
@@ -85,13 +91,14 @@ impl Agent {
             if route.take_if(|_| label.get() >= self.mpls.platform_labels).is_some() {
                 self.unmirrored.insert(label);
             }
-            let wanted = route.map(|route| mpls::Route {
-                protocol: mpls::PROTOCOL,
+            let wanted = route.map(|route| l2b_core::plan::kernel_route::Route {
+                protocol: l2b_core::plan::kernel_route::PROTOCOL,
                 hops: kernel_hops(label, route),
             });
             let present = self.kernel_routes.get(&label);
             if present == wanted.as_ref()
-                || present.is_some_and(|route| route.protocol != mpls::PROTOCOL)
+                || present
+                    .is_some_and(|route| route.protocol != l2b_core::plan::kernel_route::PROTOCOL)
             {
                 continue;
             }

@@ -8,8 +8,8 @@ mod advertise;
 mod answer;
 mod attacher;
 mod event_loop;
+mod events;
 mod forward;
-mod handle;
 mod ingest;
 mod inherit;
 mod interfaces;
@@ -20,11 +20,9 @@ mod notify;
 mod ospf;
 mod pairing;
 mod publish;
-mod report;
 mod send;
 mod snps;
 mod start;
-pub mod status;
 mod teardown;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -34,24 +32,23 @@ use std::time::Duration;
 
 pub use event_loop::run;
 use foldhash::HashMap;
-pub use handle::Handle;
-pub use start::check_interfaces;
+use l2b_core::config::{Config, ConfigError};
+use l2b_core::database::Database;
+use l2b_core::isis::Resync;
+use l2b_core::model::{Label, Level};
+use l2b_core::neighbors::{Adjacency, Circuits};
+use l2b_core::plan::Plan;
+use l2b_core::ports::Inventory;
+use l2b_core::ports::link::Links;
+use l2b_core::wire::isis::auth::Signature;
 pub use teardown::detach;
 
+use crate::api::{Handle, status};
 use crate::bgp_ls::Exporter;
-use crate::circuits::{Adjacency, Circuits};
-use crate::config::{Config, ConfigError};
 use crate::dataplane::Dataplane;
-use crate::kernel::link::Links;
 use crate::kernel::mpls;
 use crate::kernel::netlink::Netlink;
-use crate::model::{Label, Level};
-use crate::pipeline::Pipeline;
-use crate::plan::Plan;
-use crate::ports::Inventory;
-use crate::resync::Resync;
 use crate::sys;
-use crate::wire::isis::auth::Signature;
 
 /// From the command line.
 pub struct Options {
@@ -64,7 +61,7 @@ pub struct Options {
 
 impl Options {
     fn load_config(&self) -> Result<Config, ConfigError> {
-        Ok(Config::load(self.config.as_deref())?.with_bonds(&self.bonds))
+        Ok(crate::config_file::load(self.config.as_deref())?.with_bonds(&self.bonds))
     }
 }
 
@@ -85,10 +82,10 @@ struct Agent {
     isis_finder: crate::kernel::isis_interfaces::Finder,
     inventory: Inventory,
     attacher: attacher::Attacher,
-    kernel_routes: HashMap<Label, mpls::Route>,
+    kernel_routes: HashMap<Label, l2b_core::plan::kernel_route::Route>,
     mpls: mpls::Settings,
 
-    pipeline: Pipeline,
+    database: Database,
     circuits: Circuits,
     adjacencies: Vec<Adjacency>,
     /// Where the local daemon's own PDUs verify under a configured key, its neighbours' must too.
@@ -109,7 +106,7 @@ struct Agent {
     pairing: pairing::Pairing,
 
     exporter: Option<Exporter>,
-    report: report::Report,
+    report: events::Report,
     stats: status::AgentStats,
 }
 

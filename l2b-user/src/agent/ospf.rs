@@ -8,21 +8,21 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
+use l2b_core::database::ospf::{self, CatchUp, Faults};
+use l2b_core::model::{HelloKind, HelloSource, Parent, RouterId};
+use l2b_core::neighbors::HelloBody;
+use l2b_core::problem::{Code, Problem};
+use l2b_core::wire::ethernet::Frame;
+use l2b_core::wire::ip;
+use l2b_core::wire::key::Key;
+use l2b_core::wire::ospf::Version;
+use l2b_core::wire::ospf::packet::{Hello, Packet, is_group};
 use neighborhood::Neighborhood;
 
 use super::Agent;
-use super::report::Topic;
-use crate::circuits::{Says, Series, Speaker};
-use crate::config::Key;
+use super::events::Topic;
 use crate::dataplane::Record;
-use crate::lsdb::ospf::{self, CatchUp, Faults};
-use crate::model::{Parent, RouterId};
-use crate::problem::{Code, Problem};
 use crate::sys;
-use crate::wire::ethernet::Frame;
-use crate::wire::ip;
-use crate::wire::ospf::Version;
-use crate::wire::ospf::packet::{Hello, Packet, is_group};
 
 /// OSPFv2's dead interval has 32 bits, and a forged one must not hold a place for years.
 const LONGEST_HOLD: u32 = 0xffff;
@@ -70,11 +70,11 @@ impl Agent {
             return self.replay_lsa(record, ip);
         }
         let (sent, now) = (record.is_own(), record.time());
-        let Some(trunk) = self.trunk_of(record) else { return };
+        let Some(interface) = self.trunk_of(record) else { return };
         if !self.ospf.neighborhood.admits(&ip, sent, now) {
             return;
         }
-        let (mut turn, mut buffer) = (self.pipeline.at(now, None), Vec::new());
+        let (mut turn, mut buffer) = (self.database.at(now, None), Vec::new());
         let whole = turn.ospf.reassemble(ip, &mut buffer, &mut turn.context);
         let Some(packet) =
             whole.and_then(|ip| ospf::validate(&ip, Faults::OfAll, &mut turn.context))
@@ -86,7 +86,7 @@ impl Agent {
             self.stats.lsps_accepted += 1;
             own |= rules.own.contains(&key.router.router);
         });
-        self.ospf.catch_up.observe(&packet, (&trunk, sent), turn.ospf, &mut turn.context);
+        self.ospf.catch_up.observe(&packet, (&interface, sent), turn.ospf, &mut turn.context);
         if own {
             self.journal_lsas();
         }
@@ -106,18 +106,18 @@ impl Agent {
         if let (IpAddr::V4(source), true) = (packet.source, is_group(packet.destination)) {
             self.ospf.neighborhood.greeted(source, record.is_own(), record.time() + hold_time);
         }
-        let (link, series) = match (Version::of(packet.domain), packet.source) {
-            (Version::V2, IpAddr::V4(source)) => (Parent::Ipv4(source), Series::Ospfv2),
-            _ => (Parent::LinkIds { local_id: hello.interface, remote_id: 0 }, Series::Ospfv3),
+        let (link, kind) = match (Version::of(packet.domain), packet.source) {
+            (Version::V2, IpAddr::V4(source)) => (Parent::Ipv4(source), HelloKind::Ospfv2),
+            _ => (Parent::LinkIds { local_id: hello.interface, remote_id: 0 }, HelloKind::Ospfv3),
         };
-        let speaker = Speaker { tags: frame.tags, router: RouterId::Ospf(packet.router), series };
+        let speaker = HelloSource { tags: frame.tags, router: RouterId::Ospf(packet.router), kind };
         let neighbors = hello.neighbors.iter().copied().map(Ipv4Addr::from).collect();
-        self.greet(record, frame, speaker, hold_time, Says::Ospf { link, neighbors });
+        self.greet(record, frame, speaker, hold_time, HelloBody::Ospf { link, neighbors });
     }
 
     /// Five times a second, after the database has aged.
     pub(super) fn ospf_tick(&mut self) {
-        let premises = (self.ring_losses, self.pipeline.rules.keys.clone());
+        let premises = (self.ring_losses, self.database.rules.keys.clone());
         if self.ospf.premises.as_ref().is_some_and(|before| *before != premises) {
             self.ospf.catch_up.restart(self.now);
         }

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use l2b_core::far_ends::{FarEnd, Heard, Near, Theirs};
+use l2b_core::model::{Domain, LinkId, Node, RouterId, RouterKey, Tags};
+use l2b_core::ports::{Port, State};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::lacp;
+use l2b_core::wire::lldp::{Lldp, NEAREST_BRIDGE};
+
 use super::Agent;
-use super::report::Topic;
+use super::events::Topic;
 use crate::dataplane::Record;
-use crate::far_end::{FarEnd, Heard, Near, Theirs};
-use crate::model::{Domain, LinkId, Node, RouterId, RouterKey, Tags};
-use crate::ports::{Port, State};
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::lacp;
-use crate::wire::lldp::{Lldp, NEAREST_BRIDGE};
 
 /// IEEE 802.1AB's defaults: msgTxInterval, the time to live that follows from it, and txFastInit.
 const INTERVAL: Duration = Duration::from_secs(30);
@@ -67,8 +68,8 @@ impl Agent {
 
     pub(super) fn pair_members(&mut self) {
         let (mut ends, mut problems) = (BTreeMap::new(), Vec::new());
-        for trunk in self.inventory.trunks.values() {
-            let Some(bundle) = trunk.bundle.and_then(|at| self.config.bundles.get(at)) else {
+        for interface in self.inventory.interfaces.values() {
+            let Some(bundle) = interface.bundle.and_then(|at| self.config.bundles.get(at)) else {
                 continue;
             };
             let near = |port: &'_ Port| {
@@ -78,7 +79,7 @@ impl Agent {
                 ))
             };
             let members: Vec<Near<'_>> =
-                (self.inventory.ports_of(&trunk.name).filter(|port| port.is_usable()))
+                (self.inventory.ports_of(&interface.name).filter(|port| port.is_usable()))
                     .filter_map(|port| {
                         near(port).map(|(link_id, configured)| Near {
                             name: &port.link.name,
@@ -89,9 +90,9 @@ impl Agent {
                     })
                     .collect();
             let judgement = self.pairing.heard.judge(
-                &trunk.name,
+                &interface.name,
                 &members,
-                &self.neighbors_members(&trunk.name),
+                &self.neighbors_members(&interface.name),
                 bundle.trust_lacp_ports,
                 self.now,
             );
@@ -106,20 +107,20 @@ impl Agent {
         );
     }
 
-    /// What the router across a point-to-point trunk advertises towards this one.
-    fn neighbors_members(&self, trunk: &str) -> Theirs {
+    /// What the router across a point-to-point interface advertises towards this one.
+    fn neighbors_members(&self, interface: &str) -> Theirs {
         let mut theirs = Theirs::new();
         for adjacency in self
             .adjacencies
             .iter()
-            .filter(|adjacency| &*adjacency.circuit.trunk == trunk && !adjacency.lan)
+            .filter(|adjacency| &*adjacency.circuit.interface == interface && !adjacency.lan)
         {
             let key = |system| RouterKey {
                 domain: Domain::isis(adjacency.level),
                 router: RouterId::Isis(system),
             };
             let Some(router) =
-                adjacency.node.and_then(|node| self.pipeline.database.router(&key(node.system)))
+                adjacency.node.and_then(|node| self.database.store.router(&key(node.system)))
             else {
                 continue;
             };
@@ -180,12 +181,13 @@ impl Agent {
     }
 
     fn send_lldpdu(&self, port: &Port, time_to_live: u16) -> bool {
-        let (Some(link_id), Some(trunk)) = (port.link_id, self.inventory.trunks.get(&port.trunk))
+        let (Some(link_id), Some(interface)) =
+            (port.link_id, self.inventory.interfaces.get(&port.interface))
         else {
             return false;
         };
         let pdu = Lldp::emit(
-            trunk.local_mac(Tags::default(), port),
+            interface.local_mac(Tags::default(), port),
             &port.link.name,
             link_id.0,
             time_to_live,

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use l2b_core::database::{Change, Router};
+use l2b_core::model::Level;
+use l2b_core::problem::{Code, Problem};
+
 use super::Agent;
-use super::report::Topic;
-use super::status::Event;
-use crate::members::{Change, Router};
-use crate::model::Level;
-use crate::problem::{Code, Problem};
+use super::events::Topic;
+use crate::api::status::Event;
 
 /// With no neighbour to ask, the first view counts as complete after this long.
 const ALONE: Duration = Duration::from_secs(5);
@@ -18,9 +19,9 @@ const LONGEST_START: Duration = Duration::from_secs(60);
 
 impl Agent {
     pub(super) fn publish(&mut self) {
-        let effects = &mut self.pipeline.effects;
+        let effects = &mut self.database.effects;
         effects.problems.drain(..).for_each(|problem| self.report.event(&problem));
-        let own = &self.pipeline.rules.own;
+        let own = &self.database.rules.own;
         for change in effects.changes.drain(..) {
             self.dataplane.published.member(&change);
             let key = &change.member().key;
@@ -35,7 +36,7 @@ impl Agent {
         effects.routers.dedup();
         for key in effects.routers.drain(..) {
             self.exporter.as_ref().inspect(|exporter| {
-                exporter.update(key, self.pipeline.database.router(&key).cloned())
+                exporter.update(key, self.database.store.router(&key).cloned())
             });
         }
         if let Err(error) = self.dataplane.published.flush() {
@@ -50,8 +51,8 @@ impl Agent {
     }
 
     pub(super) fn own_routers(&self) -> Vec<Arc<Router>> {
-        let mut routers = self.pipeline.database.snapshot();
-        routers.retain(|router| self.pipeline.rules.own.contains(&router.key.router));
+        let mut routers = self.database.store.snapshot();
+        routers.retain(|router| self.database.rules.own.contains(&router.key.router));
         routers
     }
 
@@ -64,8 +65,8 @@ impl Agent {
 
     pub(super) fn export_everything(&self) {
         let Some(exporter) = &self.exporter else { return };
-        self.pipeline
-            .database
+        self.database
+            .store
             .snapshot()
             .into_iter()
             .for_each(|router| exporter.update(router.key, Some(router)));
@@ -93,7 +94,7 @@ impl Agent {
         if overdue || isis {
             self.dataplane.published.sweep();
         }
-        let heard = asked || self.pipeline.database.size().adverts > 0 || age > SILENCE;
+        let heard = asked || self.database.store.size().adverts > 0 || age > SILENCE;
         if !self.synchronised && (overdue || (isis && heard && self.ospf.is_complete(self.now))) {
             self.synchronised = true;
             self.exporter.as_ref().inspect(|exporter| exporter.synchronised());

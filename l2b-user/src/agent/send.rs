@@ -1,14 +1,14 @@
 //! The only way that the agent puts a frame on the wire.
 
 use anyhow::{Context, Result};
+use l2b_core::config::Config;
+use l2b_core::model::{Level, Mac};
+use l2b_core::neighbors::Adjacency;
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::isis::auth;
 
 use super::Agent;
-use crate::circuits::Adjacency;
-use crate::config::Config;
-use crate::model::{Level, Mac};
 use crate::sys::packet;
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth;
 
 const ALL_L1_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x14]);
 const ALL_L2_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x15]);
@@ -48,9 +48,9 @@ impl Agent {
             .inventory
             .ports
             .get(&adjacency.ifindex)
-            .filter(|port| port.trunk == adjacency.circuit.trunk && port.is_usable());
+            .filter(|port| port.interface == adjacency.circuit.interface && port.is_usable());
         let port = used.or_else(|| {
-            self.inventory.ports_of(&adjacency.circuit.trunk).find(|port| port.is_usable())
+            self.inventory.ports_of(&adjacency.circuit.interface).find(|port| port.is_usable())
         });
         let frame = Frame {
             destination,
@@ -65,7 +65,7 @@ impl Agent {
         let may_ask =
             |adjacency: &&Adjacency| !self.config.passive && !self.lacks_key(adjacency.level);
         let adjacencies: Vec<_> = self.adjacencies.iter().filter(may_ask).cloned().collect();
-        for request in self.resync.requests(&adjacencies, self.pipeline.isis(), self.now) {
+        for request in self.resync.requests(&adjacencies, self.database.isis(), self.now) {
             let level = request.snp.level;
             // Until the daemon's own LSP shows which key is in use, each attempt tries the next.
             let key = self

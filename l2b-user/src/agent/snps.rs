@@ -1,14 +1,15 @@
 //! Sends the sequence number PDUs that keep l2b's fragments from disturbing the IGP.
 
+use l2b_core::isis::csnp::{self, CSNP_HOLD};
+use l2b_core::isis::resync;
+use l2b_core::model::{Level, LspId};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::isis::auth::{self, Signature};
+use l2b_core::wire::isis::pdu::Pdu;
+use l2b_core::wire::isis::snp::Snp;
+
 use super::Agent;
 use crate::dataplane::Record;
-use crate::model::{Level, LspId};
-use crate::originate::csnp::{self, CSNP_HOLD};
-use crate::resync;
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth::{self, Signature};
-use crate::wire::isis::pdu::Pdu;
-use crate::wire::isis::snp::Snp;
 
 impl Agent {
     /// Sends on a CSNP that tc held back: with l2b's fragments if it can, or else as it was.

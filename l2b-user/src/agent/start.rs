@@ -2,35 +2,22 @@
 
 use anyhow::{Context, Result};
 use aya::maps::{MapData, RingBuf};
+use l2b_core::config::{Config, XdpMode};
+use l2b_core::database::{AdvertStore, Database, Rules};
+use l2b_core::ports;
+use l2b_core::ports::link::Links;
+use l2b_core::problem::{Code, Problem};
 
 use super::advertise::{Origination, PURGE_WARNING};
-use super::report::Topic;
+use super::events::Topic;
 use super::{Agent, Options, Stale, inherit, send};
 use crate::api::Server;
 use crate::bgp_ls::Exporter;
-use crate::config::{Config, ConfigError, XdpMode};
 use crate::dataplane::{self, Attachments, Dataplane, Pins};
 use crate::kernel::driver::Survey;
-use crate::kernel::link::{self, Links};
+use crate::kernel::link;
 use crate::kernel::netlink::Netlink;
-use crate::lsdb::Rules;
-use crate::members::Database;
-use crate::pipeline::Pipeline;
-use crate::problem::{Code, Problem};
-use crate::{ports, sys};
-
-/// Refuses a configuration that names nothing, or an interface that cannot be used.
-///
-/// An agent that takes over from another must start even if an interface has gone meanwhile.
-pub fn check_interfaces(config: &Config, links: &Links, strict: bool) -> Result<(), ConfigError> {
-    if config.bundles.is_empty() && config.ports.is_empty() {
-        return Err(ConfigError("there is nothing to attach to: name a bond, as in `l2b run bond0`, or configure a [[bundle]]".to_owned()));
-    }
-    ports::unavailable(config, links)
-        .into_iter()
-        .find(|_| strict)
-        .map_or(Ok(()), |(_, fault)| Err(fault))
-}
+use crate::sys;
 
 /// systemd repeats a start that fails, and each attempt would reset the links that it attached to.
 fn check_ports(config: &Config, links: &Links, netlink: &mut Netlink) -> Result<()> {
@@ -88,12 +75,7 @@ impl Agent {
         origination.leaving = leaving;
         let sender = send::Sender::open(&config)?;
         let (dataplane, ring) = Dataplane::load(pins, &config.maps)?;
-        let rules = Rules {
-            keys: config.keys.clone(),
-            code_points: config.code_points,
-            limits: config.maps.limits(),
-            ..Rules::default()
-        };
+        let rules = Rules::new(&config);
         let mut agent = Self {
             started: sys::now(),
             now: sys::now(),
@@ -110,7 +92,7 @@ impl Agent {
             attacher: Default::default(),
             kernel_routes: Default::default(),
             mpls: Default::default(),
-            pipeline: Pipeline::new(rules, Database::tracking()),
+            database: Database::new(rules, AdvertStore::tracking()),
             circuits: Default::default(),
             adjacencies: Vec::new(),
             own_hellos: Default::default(),
@@ -212,7 +194,7 @@ impl Agent {
 
     fn try_reload(&mut self, options: &Options, server: &mut Server) -> Result<()> {
         let config = options.load_config()?;
-        check_interfaces(&config, &self.links, false)?;
+        l2b_core::ports::check(&config, &self.links, false)?;
         // An interface that was already missing must not block other changes.
         let missing = ports::unavailable(&self.config, &self.links);
         for (name, fault) in ports::unavailable(&config, &self.links) {
@@ -254,12 +236,12 @@ impl Agent {
             self.exporter = new.inspect(Exporter::begin);
             self.export_everything();
         }
-        let rules = &mut self.pipeline.rules;
+        let rules = &mut self.database.rules;
         if (&rules.keys, rules.code_points) != (&self.config.keys, self.config.code_points) {
             let reread = rules.code_points != self.config.code_points;
             (rules.keys, rules.code_points) = (self.config.keys.clone(), self.config.code_points);
             if reread {
-                let mut turn = self.pipeline.at(self.now, None);
+                let mut turn = self.database.at(self.now, None);
                 turn.isis.reread(&mut turn.context);
                 turn.ospf.reread(&mut turn.context);
             }

@@ -8,21 +8,22 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use l2b_core::drivers::Turns;
+use l2b_core::isis::is_l2b_fragment;
+use l2b_core::ports;
+use l2b_core::wire::ethernet::Content;
+use l2b_core::wire::isis::lsp::Lsp;
+use l2b_core::wire::isis::pdu::Pdu;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use super::advertise::PURGE_WARNING;
 use super::{Agent, Options};
 use crate::dataplane::{self, Busy, Journal, Pins, Record};
-use crate::drivers::Turns;
 use crate::kernel::driver::Survey;
 use crate::kernel::netlink::Netlink;
 use crate::kernel::{link, mpls};
-use crate::originate::is_l2b_fragment;
-use crate::wire::ethernet::Content;
-use crate::wire::isis::lsp::Lsp;
-use crate::wire::isis::pdu::Pdu;
-use crate::{ports, sys};
+use crate::sys;
 
 /// How long a leaving agent may take over each port.
 const PATIENCE: Duration = Turns::PATIENCE.saturating_add(Duration::from_secs(10));
@@ -124,7 +125,7 @@ pub fn remove_kernel_routes() -> Result<()> {
     for (label, route) in
         mpls::list(&mut netlink).context("cannot list the kernel's MPLS routes")?
     {
-        if route.protocol == mpls::PROTOCOL {
+        if route.protocol == l2b_core::plan::kernel_route::PROTOCOL {
             mpls::remove(&mut netlink, label)
                 .with_context(|| format!("cannot remove the kernel's route for label {label}"))?;
         }

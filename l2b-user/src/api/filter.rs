@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use axum::http::StatusCode;
 use foldhash::{HashMap, HashSet};
+use l2b_core::database::Router;
+use l2b_core::model::{Label, LinkId, Member, Node, NodeId, RouterId};
 use serde::Deserialize;
 
 use super::Error;
-use crate::agent::status::{FibRow, PortRow};
-use crate::members::Router;
-use crate::model::{Label, LinkId, Member, Node, NodeId, RouterId};
+use crate::api::status::{FibRow, PortRow};
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -10,10 +10,10 @@ use std::iter;
 use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
+use l2b_core::model::Member;
 use serde::Serialize;
 
 use super::member_text::MemberText;
-use crate::model::Member;
 
 pub type Piece = serde_json::Result<Vec<u8>>;
 type Pieces<'a> = Box<dyn Iterator<Item = Piece> + Send + 'a>;

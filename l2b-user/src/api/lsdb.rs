@@ -4,12 +4,10 @@ use std::borrow::Cow;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use l2b_core::database::ospf::frozen_lifetime;
+use l2b_core::database::{AdvertId, Router};
+use l2b_core::model::{LspId, RouterId, RouterKey};
 use serde::ser::{Serialize, SerializeMap, Serializer};
-
-use crate::lsdb::isis::lsp_id;
-use crate::lsdb::ospf::frozen_lifetime;
-use crate::members::{AdvertId, Router};
-use crate::model::{LspId, RouterId, RouterKey};
 
 pub struct Entry<'a> {
     pub key: RouterKey,
@@ -75,7 +73,7 @@ impl Entry<'_> {
     /// `None` for an LSA.
     pub fn lsp_id(&self) -> Option<LspId> {
         match self.key.router {
-            RouterId::Isis(system) => Some(lsp_id(system, self.id)),
+            RouterId::Isis(system) => Some(self.id.lsp_id(system)),
             RouterId::Ospf(_) => None,
         }
     }

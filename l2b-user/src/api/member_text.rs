@@ -3,9 +3,8 @@
 //! Members that follow each other share most of their text, so each part is written once and then
 //! copied. A test holds the result against `Serialize`.
 
+use l2b_core::model::{AdjSid, Attributes, Domain, Member, Node, Parent, RouterId, Sid};
 use serde::Serialize;
-
-use crate::model::{AdjSid, Attributes, Domain, Member, Node, Parent, RouterId, Sid};
 
 #[derive(Default)]
 pub struct MemberText {
@@ -72,10 +71,10 @@ impl<T: Clone + PartialEq + Serialize> Kept<T> {
 
 #[cfg(test)]
 mod tests {
+    use l2b_core::model::{Attribute, Label, Level, LinkId, MemberKey, SidFlags, SystemId};
     use proptest::prelude::*;
 
     use super::*;
-    use crate::model::{Attribute, Label, Level, LinkId, MemberKey, SidFlags, SystemId};
 
     /// Each field has few values, so that neighbours in a list often share it.
     fn member(choices: u16) -> Member {

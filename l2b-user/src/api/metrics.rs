@@ -8,6 +8,8 @@ use std::fmt;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
+use l2b_core::config::XdpMode;
+use l2b_core::problem::{Code, Listed};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, prometheus_text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
@@ -16,11 +18,9 @@ use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
 use super::Error;
-use crate::agent::Handle;
-use crate::agent::status::{FibRow, PortRow, Stats};
+use crate::api::Handle;
+use crate::api::status::{FibRow, PortRow, Stats};
 use crate::bgp_ls::PeerStatus;
-use crate::config::XdpMode;
-use crate::problem::{Code, Listed};
 
 pub async fn scrape(State(agent): State<Handle>) -> Result<impl IntoResponse, Error> {
     let reading = Reading {

@@ -3,6 +3,7 @@
 mod connection;
 mod error;
 mod filter;
+pub mod handle;
 pub mod json;
 pub mod lsdb;
 mod member_text;
@@ -10,6 +11,7 @@ mod metrics;
 mod path;
 mod routes;
 mod socket;
+pub mod status;
 mod topology;
 mod watch;
 
@@ -20,11 +22,10 @@ use std::path::Path;
 use anyhow::{Context, Result};
 pub use error::{Error, Parameters};
 pub use filter::parse_node;
+pub use handle::Handle;
+use l2b_core::config::Metrics;
 use nix::sys::socket::{Shutdown, shutdown};
 use tokio::sync::oneshot;
-
-use crate::agent::Handle;
-use crate::config::Metrics;
 
 /// Each listener has its own allowance, so that scrapers cannot lock an operator out.
 const SOCKET_CLIENTS: usize = 64;

@@ -4,11 +4,11 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
+use l2b_core::path::{self, Request};
 
 use super::topology::{Scoped, with_graphs};
 use super::{Error, json};
-use crate::agent::Handle;
-use crate::path::{self, Request};
+use crate::api::Handle;
 
 pub fn routes() -> axum::Router<Handle> {
     axum::Router::new().route("/v1/path", get(find))

@@ -12,8 +12,8 @@ use axum::routing::get;
 use super::filter::{FibFilter, Filter, Ports};
 use super::json::Object;
 use super::{Error, Parameters, lsdb, metrics, path, topology, watch};
-use crate::agent::Handle;
-use crate::agent::status::View;
+use crate::api::Handle;
+use crate::api::status::View;
 
 const DESCRIPTION: &str = include_str!("openapi.json");
 
@@ -78,7 +78,7 @@ async fn ports(State(agent): State<Handle>) -> Answer {
 async fn database(State(agent): State<Handle>) -> Answer {
     let View { routers, own, now, .. } = agent.view().await?;
     let (isis, ospf): (Vec<_>, _) = routers.into_iter().partition(|router| lsdb::is_isis(router));
-    let entries = move |router: Arc<crate::members::Router>| {
+    let entries = move |router: Arc<l2b_core::database::Router>| {
         let entries = lsdb::entries(&router, now, own.contains(&router.key.router));
         entries.map(lsdb::Entry::into_owned).collect::<Vec<_>>()
     };

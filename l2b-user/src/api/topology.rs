@@ -6,14 +6,14 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+use l2b_core::picture::{Dot, Svg, Topology};
+use l2b_core::topology::graph::{self, Graph, Scope};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use super::{Error, Parameters, json};
-use crate::agent::Handle;
-use crate::picture::{Dot, Svg, Topology};
-use crate::topology::graph::{self, Graph, Scope};
+use crate::api::Handle;
 
 #[derive(Serialize, Deserialize)]
 struct Options {

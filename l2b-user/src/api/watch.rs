@@ -8,16 +8,16 @@ use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
 use futures_util::{Stream, StreamExt, stream};
+use l2b_core::database::Change;
+use l2b_core::model::Member;
+use l2b_core::problem::Problem;
 use serde::Serialize;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
 
 use super::{Error, json};
-use crate::agent::Handle;
-use crate::agent::status::{Event, FibRow};
-use crate::members::Change;
-use crate::model::Member;
-use crate::problem::Problem;
+use crate::api::Handle;
+use crate::api::status::{Event, FibRow};
 
 #[derive(Serialize)]
 #[serde(tag = "event", rename_all = "kebab-case")]
@@ -100,10 +100,10 @@ fn changes(events: Receiver<Arc<[Event]>>) -> impl Stream<Item = json::Piece> {
 #[cfg(test)]
 mod tests {
     use futures_util::TryStreamExt;
+    use l2b_core::problem::Code;
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::problem::Code;
 
     #[tokio::test]
     async fn a_reader_that_fell_behind_is_told_to_restart_and_gets_nothing_more() {

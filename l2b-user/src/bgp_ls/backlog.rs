@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
-
-use crate::model::RouterKey;
+use l2b_core::model::RouterKey;
 
 #[derive(Default)]
 pub struct Backlog {

@@ -7,16 +7,16 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use foldhash::HashMap;
+use l2b_core::model::RouterKey;
+use l2b_core::wire::bgp_ls::message::{self, Kind, Message};
+use l2b_core::wire::bgp_ls::nlri::Nlri;
+use l2b_core::wire::bgp_ls::open::Open;
+use l2b_core::wire::bgp_ls::update::{self, Announced, Update};
 
 use super::backlog::{Backlog, Send};
 use super::routes::Route;
 use super::session::Settings;
 use super::table::{Routes, Table};
-use super::wire::message::{self, Kind, Message};
-use super::wire::nlri::Nlri;
-use super::wire::open::Open;
-use super::wire::update::{self, Announced, Update};
-use crate::model::RouterKey;
 
 /// Octets of UPDATEs made ahead of the socket. One router's may overshoot this.
 const BATCH: usize = 32 << 10;

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use l2b_core::config::Config;
+use l2b_core::database::Router;
+use l2b_core::wire::bgp_ls::message::{HEADER, Kind, MARKER, Message};
+use l2b_core::wire::bgp_ls::open::Open;
+
 use super::routes::Encoder;
 use super::session::{Session, Settings};
 use super::table::Table;
-use super::wire::message::{HEADER, Kind, MARKER, Message};
-use super::wire::open::Open;
-use crate::config::Config;
-use crate::members::Router;
 
 /// Makes a message of a type octet and a body.
 pub fn frame(message: &[u8]) -> Vec<u8> {

@@ -10,6 +10,9 @@ pub mod capture;
 mod feed;
 #[cfg(fuzzing)]
 pub mod fuzz;
+#[cfg(test)]
+#[path = "../../core/src/wire/bgp_ls/hex.rs"]
+mod hex;
 mod peer;
 mod routes;
 mod session;
@@ -18,7 +21,6 @@ mod tcp_md5;
 #[cfg(test)]
 mod tests;
 mod transport;
-mod wire;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -27,6 +29,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 
 use anyhow::Context;
+use l2b_core::config::{BgpLs, CodePoints};
+use l2b_core::database::Router;
+use l2b_core::model::RouterKey;
+use l2b_core::problem::Problem;
+use l2b_core::wire::bgp_ls::notification::Reason;
 pub use peer::PeerStatus;
 use peer::{Peer, Published};
 use routes::Encoder;
@@ -34,12 +41,6 @@ use session::Settings;
 use table::Table;
 use tokio::sync::{Notify, watch};
 use tokio::task::LocalSet;
-use wire::notification::Reason;
-
-use crate::config::{BgpLs, CodePoints};
-use crate::members::Router;
-use crate::model::RouterKey;
-use crate::problem::Problem;
 
 /// Dropping it ends the sessions, which takes under half a second.
 pub struct Exporter {

@@ -7,6 +7,10 @@ use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use l2b_core::config::BgpPeer;
+use l2b_core::model::RouterKey;
+use l2b_core::problem::{Code, History, Problem};
+use l2b_core::wire::bgp_ls::notification::Reason;
 use serde::Serialize;
 use tokio::net::TcpStream;
 use tokio::sync::{Notify, watch};
@@ -14,11 +18,7 @@ use tokio::time::sleep;
 
 use super::session::{Ended, Session, Settings};
 use super::table::Table;
-use super::wire::notification::Reason;
 use super::{lock, transport};
-use crate::config::BgpPeer;
-use crate::model::RouterKey;
-use crate::problem::{Code, History, Problem};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// Stands in for the deadline of a session with no timer running.

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::wire::link::LinkAttribute;
-use super::wire::nlri::{Descriptor, Nlri, Object};
-use super::wire::node::{self, NodeAttribute, TeRouterIds};
-use super::wire::prefix::PrefixAttribute;
-use super::wire::{Protocol, message};
-use crate::config::{BgpLs, CodePoints};
-use crate::model::topology::{Link, NodeInfo};
-use crate::model::{Attribute, Attributes, Domain, Member, Node, RouterId};
+use l2b_core::config::{BgpLs, CodePoints};
+use l2b_core::model::topology::{Link, NodeInfo};
+use l2b_core::model::{Attribute, Attributes, Domain, Member, Node, RouterId};
+use l2b_core::wire::bgp_ls::link::LinkAttribute;
+use l2b_core::wire::bgp_ls::nlri::{Descriptor, Nlri, Object};
+use l2b_core::wire::bgp_ls::node::{self, NodeAttribute, TeRouterIds};
+use l2b_core::wire::bgp_ls::prefix::PrefixAttribute;
+use l2b_core::wire::bgp_ls::{Protocol, message};
 
 /// An attribute this short leaves room in any message for its NLRI and path.
 const SURE_TO_FIT: usize = message::MAX / 2;

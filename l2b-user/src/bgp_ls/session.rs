@@ -3,13 +3,14 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::{Duration, Instant};
 
+use l2b_core::config::{BgpLs, BgpPeer};
+use l2b_core::wire::bgp_ls::PADDED_FAMILY;
+use l2b_core::wire::bgp_ls::message::{Kind, Message};
+use l2b_core::wire::bgp_ls::notification::{Notification, Reason};
+use l2b_core::wire::bgp_ls::open::{LINK_STATE_CAPABILITY, Open};
+
 use super::feed::{Feed, Output};
 use super::table::Table;
-use super::wire::PADDED_FAMILY;
-use super::wire::message::{Kind, Message};
-use super::wire::notification::{Notification, Reason};
-use super::wire::open::{LINK_STATE_CAPABILITY, Open};
-use crate::config::{BgpLs, BgpPeer};
 
 /// How long a peer has to send its OPEN (RFC 4271 §8.2.2).
 const OPEN_HOLD_TIME: Duration = Duration::from_secs(240);

@@ -5,12 +5,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use l2b_core::database::Router;
+use l2b_core::model::topology::NodeInfo;
+use l2b_core::model::{Domain, Node, RouterId, RouterKey};
+use l2b_core::topology;
 
 use super::routes::{Encoder, Identity, Route};
-use crate::members::Router;
-use crate::model::topology::NodeInfo;
-use crate::model::{Domain, Node, RouterId, RouterKey};
-use crate::topology;
 
 /// One version of a router's routes, sorted by NLRI. Peers that have it share it.
 pub type Routes = Rc<[Route]>;

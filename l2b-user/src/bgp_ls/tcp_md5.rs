@@ -3,9 +3,9 @@
 use std::net::IpAddr;
 use std::os::fd::AsFd;
 
-use nix::sys::socket::{setsockopt, sockopt::SetStruct};
-
-use crate::config::MAX_TCP_MD5_SECRET;
+use l2b_core::config::MAX_TCP_MD5_SECRET;
+use nix::sys::socket::setsockopt;
+use nix::sys::socket::sockopt::SetStruct;
 
 /// Linux's `struct tcp_md5sig`.
 #[repr(C)]

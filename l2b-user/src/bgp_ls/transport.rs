@@ -5,13 +5,13 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use l2b_core::config::BgpPeer;
 use nix::sys::socket::{setsockopt, sockopt};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
 
 use super::tcp_md5;
-use crate::config::BgpPeer;
 
 const CONNECT_TIME: Duration = Duration::from_secs(15);
 /// Modest, so that a slow peer's changes wait where they can still be merged.

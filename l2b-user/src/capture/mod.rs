@@ -20,9 +20,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-
 use compressed::{Codec, Expander};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use link::Link;
 pub use link::untag;
 use window::Window;

@@ -1,9 +1,9 @@
 //! Tunnels and remote mirrors: GRE, ERSPAN, VXLAN and IP in IP.
 
-use super::Payload;
-use super::link;
-use crate::wire::Reader;
-use crate::wire::ip::Packet;
+use l2b_core::wire::Reader;
+use l2b_core::wire::ip::Packet;
+
+use super::{Payload, link};
 
 const IPV4_IN_IP: u8 = 4;
 pub const UDP: u8 = 17;

@@ -1,11 +1,12 @@
 //! What each port's driver can do with XDP, found out without touching the port.
 
+use l2b_core::config::XdpMode;
+use l2b_core::drivers::{Driver, Features, SINGLE_BUFFER_MTU};
+use l2b_core::ports::Port;
+use l2b_core::ports::link::Link;
+
 use super::Report;
 use super::Severity::{Error, Unchecked, Warning};
-use crate::config::XdpMode;
-use crate::drivers::{Driver, Features, SINGLE_BUFFER_MTU};
-use crate::kernel::link::Link;
-use crate::ports::Port;
 
 /// How l2b would use a port.
 pub struct Usage {

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use anyhow::{Context, Result};
+use l2b_core::config::Config;
+use l2b_core::model::{Label, LabelRange};
 
 use super::Report;
 use super::Severity::{Error, Warning};
-use crate::config::Config;
 use crate::kernel::mpls;
 use crate::kernel::netlink::Netlink;
-use crate::model::{Label, LabelRange};
 
 pub fn check(
     report: &mut Report,
@@ -19,7 +19,9 @@ pub fn check(
 ) -> Result<()> {
     const CODE: &str = "label-conflict";
     let routes = mpls::list(netlink).context("cannot list the kernel's MPLS routes")?;
-    let foreign = routes.into_iter().filter(|(_, route)| route.protocol != mpls::PROTOCOL);
+    let foreign = routes
+        .into_iter()
+        .filter(|(_, route)| route.protocol != l2b_core::plan::kernel_route::PROTOCOL);
     let taken: BTreeSet<Label> = foreign.map(|(label, _)| label).collect();
     for (port, label) in config.fixed_labels().filter(|(_, label)| taken.contains(label)) {
         let port = port.as_str();

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use l2b_core::config::Sizes;
+
 use super::Report;
 use super::Severity::{Error, Warning};
-use crate::config::Sizes;
 use crate::dataplane::{self, Pins};
 
 pub fn check(report: &mut Report, sizes: &Sizes, directory: &Path) {

@@ -10,10 +10,10 @@ mod storage;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use l2b_core::config::{Config, ConfigError};
+use l2b_core::drivers::Caveat;
 use serde::Serialize;
 
-use crate::config::{Config, ConfigError};
-use crate::drivers::Caveat;
 use crate::kernel::link;
 use crate::kernel::netlink::Netlink;
 
@@ -54,7 +54,7 @@ impl Report {
         message: impl AsRef<str>,
         remedy: impl AsRef<str>,
     ) {
-        let [message, remedy] = [message.as_ref(), remedy.as_ref()].map(crate::text::escape);
+        let [message, remedy] = [message.as_ref(), remedy.as_ref()].map(l2b_core::text::escape);
         self.findings.push(Finding { severity, code, message, remedy });
     }
 
@@ -79,11 +79,11 @@ pub fn run(config: Result<Config, ConfigError>, pins: &Path, state: &Path) -> Re
     if let Some(config) = &config {
         let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
         let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;
-        let missing = crate::ports::unavailable(config, &links).into_iter();
-        (crate::agent::check_interfaces(config, &links, false).err().into_iter())
+        let missing = l2b_core::ports::unavailable(config, &links).into_iter();
+        (l2b_core::ports::check(config, &links, false).err().into_iter())
             .chain(missing.map(|(_, fault)| fault))
             .for_each(|error| report.refuse(error));
-        report.warn(crate::ports::bond_mismatches(config, &links));
+        report.warn(l2b_core::ports::bond_mismatches(config, &links));
         maps::check(&mut report, &config.maps, pins);
         ports::check(&mut report, config, &links, attached.as_ref(), &mut netlink)?;
         if let Some(originate) = config.originate() {

@@ -3,17 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result};
+use l2b_core::config::{Config, XdpMode};
+use l2b_core::ports::link::{Link, Links};
+use l2b_core::ports::{Inventory, Port, under_vlans};
 
 use super::Severity::{Error, Unchecked, Warning};
 use super::drivers::{self, Usage};
 use super::storage::Attached;
 use super::{AS_ROOT, Report};
-use crate::config::{Config, XdpMode};
 use crate::kernel::driver::Survey;
-use crate::kernel::isis_interfaces;
-use crate::kernel::link::{self, Link, Links, XdpProgram};
+use crate::kernel::link::XdpProgram;
 use crate::kernel::netlink::Netlink;
-use crate::ports::{Inventory, Port, under_vlans};
+use crate::kernel::{isis_interfaces, link};
 use crate::sys::ethtool;
 
 pub fn check(
@@ -29,16 +30,16 @@ pub fn check(
     let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;
     let mut survey = Survey::default();
     let mut devices = BTreeSet::new();
-    for trunk in inventory.trunks.values() {
-        let ports: Vec<_> = inventory.ports_of(&trunk.name).collect();
-        if ports.is_empty() && trunk.mac.is_some() {
-            let message = format!("{} has no members", trunk.name);
+    for interface in inventory.interfaces.values() {
+        let ports: Vec<_> = inventory.ports_of(&interface.name).collect();
+        if ports.is_empty() && interface.mac.is_some() {
+            let message = format!("{} has no members", interface.name);
             report.add(Warning, "empty-bundle", message, "Add ports to the bond");
         }
         for whole @ Port { link: port, .. } in ports {
             report.ports.push(port.name.to_string());
             devices.extend(port.bond_port.map(|port| port.bond).into_iter().chain([port.ifindex]));
-            if !trunk.vlans.is_empty() || trunk.configured_tags.is_some() {
+            if !interface.vlans.is_empty() || interface.configured_tags.is_some() {
                 vlan_offload(report, &port.name);
             }
             let is_native = programs.get(&port.ifindex).is_some_and(|program| {
@@ -46,7 +47,7 @@ pub fn check(
             });
             let usage = Usage {
                 mode: match config.xdp_mode {
-                    XdpMode::Auto if trunk.discovered => XdpMode::Generic,
+                    XdpMode::Auto if interface.discovered => XdpMode::Generic,
                     configured => configured,
                 },
                 is_native,
@@ -105,7 +106,7 @@ fn uncovered(report: &mut Report, config: &Config, links: &Links, isis: &BTreeSe
     let interfaces = isis.iter().filter_map(|ifindex| links.get(ifindex));
     let devices = interfaces.filter(|it| it.bond_port.is_none()).map(|it| under_vlans(it, links).0);
     for device in devices.map(|it| (it.ifindex, it)).collect::<BTreeMap<_, _>>().into_values() {
-        let (name, ports) = (&device.name, crate::ports::ports_under(device, links));
+        let (name, ports) = (&device.name, l2b_core::ports::ports_under(device, links));
         if ports.iter().all(|port| configured.ports.contains_key(&port.ifindex)) {
             continue;
         }

@@ -13,7 +13,7 @@ use nix::unistd::{AccessFlags, eaccess, geteuid};
 use super::Severity::{Error, Unchecked, Warning};
 use super::{AS_ROOT, Report};
 use crate::dataplane::{LINKS, Pins, attached_ports};
-use crate::state::{self, Unreadable};
+use crate::state_file::{self, Unreadable};
 use crate::sys::bpf::Map;
 
 /// The directory itself, or the one that it would be made under.
@@ -99,13 +99,13 @@ pub fn state(report: &mut Report, directory: &Path) {
             "Make it a writable directory with free space, or give another --state-dir",
         ),
     }
-    state_file(report, &directory.join(state::NAME));
+    state_file(report, &directory.join(state_file::NAME));
 }
 
 fn state_file(report: &mut Report, path: &Path) {
     const CODE: &str = "state-damaged";
     let shown = path.display();
-    match fs::read(path).map(|bytes| state::parse(&bytes)) {
+    match fs::read(path).map(|bytes| state_file::parse(&bytes)) {
         Ok(Ok(_)) => {}
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         Err(error) if error.kind() == ErrorKind::PermissionDenied && !geteuid().is_root() => {

@@ -2,15 +2,15 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use l2b_core::database::AdvertId;
+use l2b_core::model::{
+    AdjSid, Attribute, Bandwidth, Domain, Label, Level, LinkId, Measured, Member, MemberKey, Node,
+    Parent, RouterId, RouterKey, Sid, SidFlags,
+};
 use serde::Deserialize;
 
 use crate::api::lsdb::Entry;
 use crate::api::parse_node;
-use crate::members::AdvertId;
-use crate::model::{
-    AdjSid, Attribute, Bandwidth, Domain, Label, Level, LinkId, Measured, Member, MemberKey, Node,
-    Parent, RouterId, RouterKey, Sid, SidFlags,
-};
 
 #[derive(Deserialize)]
 pub struct Members {

@@ -3,12 +3,12 @@
 use std::io::Write;
 
 use anyhow::{Result, bail};
+use l2b_core::config::ConfigError;
+use l2b_core::text::escape;
 
 use super::{Output, Paths};
 use crate::api::json;
 use crate::check::{self, BAD_CONFIGURATION, Finding, Report, Severity};
-use crate::config::ConfigError;
-use crate::text::escape;
 
 #[derive(clap::Args)]
 pub struct Args {

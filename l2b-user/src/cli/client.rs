@@ -12,11 +12,10 @@ use futures_util::StreamExt;
 use hyper::client::conn::http1;
 use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
+use l2b_core::text::escape;
 use serde::de::DeserializeOwned;
 use tokio::runtime::{self, Runtime};
 use tokio::time::timeout;
-
-use crate::text::escape;
 
 /// How long the agent may take to begin its answer.
 const PATIENCE: Duration = Duration::from_secs(30);

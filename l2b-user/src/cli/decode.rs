@@ -8,16 +8,16 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::{Result, ensure};
+use l2b_core::database::Router;
+use l2b_core::model::Member;
+use l2b_core::text::escape;
 
 use super::tables::{self, Names, Table};
 use super::{Output, Paths, answers};
 use crate::api::json::Object;
 use crate::api::lsdb::{self, Version};
 use crate::bgp_ls::capture::{Report, Sessions};
-use crate::members::Router;
-use crate::model::Member;
 use crate::replay::{self, Replayed};
-use crate::text::escape;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -18,8 +18,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
-
-use crate::config::{Config, ConfigError};
+use l2b_core::config::{Config, ConfigError};
 
 /// Makes the members of a Linux LAG visible and steerable (RFC 8668)
 #[derive(Parser)]
@@ -60,7 +59,7 @@ impl Paths {
 
     /// For reading a capture, where this router's own settings do not matter.
     fn load_config_quietly(&self) -> Result<Config, ConfigError> {
-        Config::load(self.config.as_deref())
+        crate::config_file::load(self.config.as_deref())
     }
 }
 

@@ -3,13 +3,13 @@
 use std::io::{self, Write};
 
 use anyhow::{Result, anyhow};
+use l2b_core::model::Bandwidth;
+use l2b_core::path::{self, Answer, Metric, Path, Request, Steering, Step};
 
 use super::Paths;
 use super::source::Source;
 use super::tables::{Table, joined, optional};
 use crate::api::json;
-use crate::model::Bandwidth;
-use crate::path::{self, Answer, Metric, Path, Request, Steering, Step};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use l2b_core::topology::graph::{self, Graph, Scope};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::{Paths, client};
 use crate::replay;
-use crate::topology::graph::{self, Graph, Scope};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Database")]

@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
+use l2b_core::picture::{self, Database, End, Link, MemberEnd, Topology, speed};
 
 use super::Paths;
 use super::source::Source;
 use super::tables::{Table, joined, optional};
 use crate::api::json;
-use crate::picture::{self, Database, End, Link, MemberEnd, Topology, speed};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,13 +5,13 @@ use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
+use l2b_core::model::Member;
+use l2b_core::text::escape;
 use serde::Deserialize;
 
 use super::answers::{Parsed, Problem, Route};
 use super::tables::{self, Names};
 use super::{Paths, client};
-use crate::model::Member;
-use crate::text::escape;
 
 const RESTART: &str = "{\"event\":\"restart\"}\n";
 

@@ -12,19 +12,20 @@ use aya::programs::links::{FdLink, PinnedLink};
 use aya::programs::tc::TcAttachOptions;
 use aya::programs::{LinkOrder, ProgramError, TcAttachType};
 use l2b_common::maps::Fallback;
+use l2b_core::config::XdpMode;
+use l2b_core::drivers::{Driver, Held, Step};
+use l2b_core::ports::link::Link;
+use l2b_core::wire::lldp::NEAREST_BRIDGE;
 
 use super::pins::{LINKS, Pins};
 use super::program::Program;
 use super::{classifier, kernel_is_at_least};
-use crate::config::XdpMode;
-use crate::drivers::{Driver, Held, Step};
 use crate::kernel::clsact::{self, Side};
-use crate::kernel::link::{Link, XdpProgram};
+use crate::kernel::link::XdpProgram;
 use crate::kernel::multicast;
 use crate::kernel::netlink::Netlink;
 use crate::sys::bpf::{self, Map};
 use crate::sys::xdp::XdpLink;
-use crate::wire::lldp::NEAREST_BRIDGE;
 
 const NATIVE: &str = "native";
 const GENERIC: &str = "generic";

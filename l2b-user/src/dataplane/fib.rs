@@ -5,10 +5,10 @@ use std::io;
 
 use bytemuck::Zeroable;
 use l2b_common::maps::{FibEntry, IngressKey, NextHop, NextHopSet, SET_BUCKETS, Traffic, VlanTag};
+use l2b_core::model::{Label, LinkId};
+use l2b_core::plan::{Hop, Route, buckets};
 
 use super::fast::Fast;
-use crate::model::{Label, LinkId};
-use crate::plan::{Hop, Route, buckets};
 use crate::sys::bpf::Map;
 
 pub struct Fib {

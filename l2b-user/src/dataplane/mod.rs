@@ -3,10 +3,10 @@
 mod attach;
 mod fast;
 mod fib;
-mod journal;
-mod members;
+mod journal_map;
 mod pins;
 mod program;
+mod published;
 mod shapes;
 mod tracepoints;
 
@@ -22,15 +22,15 @@ use aya::{Ebpf, EbpfLoader};
 use bytemuck::Pod;
 use fast::Fast;
 pub use fib::Fib;
-pub use journal::{Journal, Record};
+pub use journal_map::{Journal, Record};
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
-pub use members::Published;
+use l2b_core::config::Sizes;
 pub use pins::{Busy, LINKS, Pins};
 use program::Program;
+pub use published::Published;
 use shapes::{Fit, LOG};
 pub use shapes::{resized, shapes};
 
-use crate::config::Sizes;
 use crate::kernel::clsact::Side;
 use crate::log_limit::Diagnostics;
 use crate::sys::bpf::Map;

@@ -3,10 +3,10 @@
 use anyhow::{Result, bail};
 use aya::maps::{MapData, MapType};
 use l2b_common::maps::*;
+use l2b_core::config::Sizes;
+use l2b_core::database::own_reserve;
 
 use super::Pins;
-use crate::config::Sizes;
-use crate::lsdb::own_reserve;
 
 /// aya-log's ring. It is pinned because a program that is kept goes on writing to it.
 pub const LOG: &str = "log";

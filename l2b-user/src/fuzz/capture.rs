@@ -4,9 +4,9 @@ use std::io::Write;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use l2b_core::config::Config;
 
 use crate::capture::{self, Payload};
-use crate::config::Config;
 use crate::replay::Replay;
 
 /// No capture starts with this. It asks for the rest to be compressed, with a right CRC.

@@ -1,10 +1,10 @@
 //! What the router itself supplies: the configuration, the state file and netlink messages.
 
-use crate::config::Config;
-use crate::kernel::link::Link;
-use crate::kernel::mpls;
+use l2b_core::config::Config;
+
 use crate::kernel::netlink::{self, attribute};
-use crate::state;
+use crate::kernel::{link, mpls};
+use crate::state_file;
 
 const CONFIGURATION: u8 = 0;
 const STATE: u8 = 1;
@@ -14,10 +14,10 @@ const NETLINK: u8 = 2;
 pub fn run(input: &[u8]) {
     match input {
         [CONFIGURATION, bytes @ ..] => configuration(bytes),
-        [STATE, bytes @ ..] => _ = state::parse(bytes),
+        [STATE, bytes @ ..] => _ = state_file::parse(bytes),
         [NETLINK, bytes @ ..] => {
             for body in netlink::messages(bytes).map(|message| message.body).chain([bytes]) {
-                _ = (Link::parse(body), mpls::parse(body));
+                _ = (link::parse(body), mpls::parse(body));
             }
         }
         _ => {}
@@ -26,7 +26,8 @@ pub fn run(input: &[u8]) {
 
 fn configuration(bytes: &[u8]) {
     // `secret-file` would open whichever file the fuzzer named.
-    let Some(text) = crate::config::decode_text(bytes).ok().filter(|text| !text.contains("-file"))
+    let Some(text) =
+        l2b_core::config::decode_text(bytes).ok().filter(|text| !text.contains("-file"))
     else {
         return;
     };

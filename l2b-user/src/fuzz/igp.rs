@@ -1,25 +1,26 @@
-//! LSPs and LSAs through the pipeline, and on to everything that is made from the database.
+//! LSPs and LSAs through the database, and on to everything that is made from the database.
 
 use std::net::IpAddr;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use l2b_core::config::Config;
+use l2b_core::database::Router;
+use l2b_core::model::Tags;
+use l2b_core::path::{self, Request};
+use l2b_core::picture::{Dot, Svg, Topology};
+use l2b_core::topology::graph::{self, Scope};
+use l2b_core::wire::ethernet::{self, Content};
+use l2b_core::wire::isis::auth;
+use l2b_core::wire::ospf::lsa::Header;
+use l2b_core::wire::ospf::packet::UPDATE;
+use l2b_core::wire::{Reader, checksum, ip};
+
 use super::capture::case_frames;
 use super::records::{self, Record, offset, set};
 use crate::api::{json, lsdb};
 use crate::capture::{Frame, Payload, Summary};
-use crate::config::Config;
-use crate::members::Router;
-use crate::model::Tags;
-use crate::path::{self, Request};
-use crate::picture::{Dot, Svg, Topology};
 use crate::replay::Replay;
-use crate::topology::graph::{self, Scope};
-use crate::wire::ethernet::{self, Content};
-use crate::wire::isis::auth;
-use crate::wire::ospf::lsa::Header;
-use crate::wire::ospf::packet::UPDATE;
-use crate::wire::{Reader, checksum, ip};
 
 const PLAIN: &str = "
     [code-points]

@@ -2,20 +2,21 @@
 
 use std::time::Duration;
 
+use l2b_core::database::isis::Lsdb;
+use l2b_core::isis::Resync;
+use l2b_core::model::{HelloKind, HelloSource, Level, LspId, Mac, RouterId, SystemId, Tags};
+use l2b_core::neighbors::{CircuitId, Circuits, HelloBody, HelloKind, HelloSource, LastHello};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::isis::auth;
+use l2b_core::wire::isis::hello::{Hello, Medium};
+use l2b_core::wire::isis::lsp::Summary;
+use l2b_core::wire::isis::pdu::{Kind, Pdu};
+use l2b_core::wire::isis::snp::Snp;
+use l2b_core::wire::lldp::Lldp;
+use l2b_core::wire::ospf::packet::Packet;
+use l2b_core::wire::{ip, lacp};
+
 use super::records::{self, Record};
-use crate::circuits::{CircuitId, Circuits, Greeting, Says, Series, Speaker};
-use crate::lsdb::isis::Lsdb;
-use crate::model::{Level, LspId, Mac, RouterId, SystemId, Tags};
-use crate::resync::Resync;
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::isis::auth;
-use crate::wire::isis::hello::{Hello, Medium};
-use crate::wire::isis::lsp::Summary;
-use crate::wire::isis::pdu::{Kind, Pdu};
-use crate::wire::isis::snp::Snp;
-use crate::wire::lldp::Lldp;
-use crate::wire::ospf::packet::Packet;
-use crate::wire::{ip, lacp};
 
 /// A variant record comes from this router's own daemon.
 pub fn run(input: &[u8]) {
@@ -24,7 +25,7 @@ pub fn run(input: &[u8]) {
     for record in records::split(input) {
         now += record.pause();
         let Some(frame) = Frame::parse(&record.bytes, Tags::default()) else { continue };
-        let circuit = CircuitId { trunk: "bond0".into(), tags: frame.tags };
+        let circuit = CircuitId { interface: "bond0".into(), tags: frame.tags };
         match frame.content {
             Content::Lldp(pdu) => _ = Lldp::parse(pdu),
             Content::Slow(pdu) => _ = lacp::actor_port(pdu),
@@ -36,16 +37,20 @@ pub fn run(input: &[u8]) {
                     resync.compare(&snp, &circuit, record.is_variant(), &lsdb, now);
                 }
                 let Some(hello) = Hello::parse(pdu) else { continue };
-                let series = match hello.medium {
-                    Medium::Lan { level, .. } => Series::Lan(level),
-                    Medium::PointToPoint { .. } => Series::PointToPoint,
+                let kind = match hello.medium {
+                    Medium::Lan { level, .. } => HelloKind::Lan(level),
+                    Medium::PointToPoint { .. } => HelloKind::PointToPoint,
                 };
                 let (tags, router) = (frame.tags, RouterId::Isis(hello.source));
                 let until = now + Duration::from_secs(hello.hold_time.into());
-                let greeting =
-                    Greeting { mac: frame.source, ifindex: 1, until, says: Says::Isis(hello) };
-                let speaker = Speaker { tags, router, series };
-                circuits.note(&circuit.trunk, record.is_variant(), speaker, greeting, now);
+                let last = LastHello {
+                    mac: frame.source,
+                    ifindex: 1,
+                    until,
+                    body: HelloBody::Isis(hello),
+                };
+                let source = HelloSource { tags, router, kind };
+                circuits.note(&circuit.interface, record.is_variant(), source, last, now);
             }
         }
         for request in resync.requests(&circuits.adjacencies(now), &lsdb, now) {
@@ -98,8 +103,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         &[frame(4, Content::Slow(&lacpdu)), frame(4, Content::Lldp(&lldpdu))],
     ));
     for (ours, theirs) in hellos(2, 4).into_iter().zip(hellos(4, 2)) {
-        let greeting = [records::join(Record::VARIANT, [&ours]), records::join(0, [&theirs])];
-        seeds.push([greeting.concat(), records::join(1, &snps)].concat());
+        let last = [records::join(Record::VARIANT, [&ours]), records::join(0, [&theirs])];
+        seeds.push([last.concat(), records::join(1, &snps)].concat());
     }
     seeds
 }

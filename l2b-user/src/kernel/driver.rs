@@ -1,10 +1,10 @@
 //! Asks the kernel about a port's driver. Nothing here touches the port.
 
+use l2b_core::drivers::{Driver, Features, Quirks};
+use l2b_core::ports::link::Link;
 use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType, socket};
 
-use super::link::Link;
 use super::netlink::{Attributes, Netlink, attribute};
-use crate::drivers::{Driver, Features, Quirks};
 use crate::sys::{ethtool, xdp};
 
 // From linux/netdev.h.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::link::Links;
+use l2b_core::ports::link::Links;
 
 /// AllL1ISs, AllL2ISs and AllISs, as /proc prints them.
 const GROUPS: [&str; 3] = ["0180c2000014", "0180c2000015", "09002b000005"];
@@ -60,8 +60,9 @@ impl Finder {
 
 #[cfg(test)]
 mod tests {
+    use l2b_core::ports::link::Link;
+
     use super::*;
-    use crate::kernel::link::Link;
 
     #[test]
     fn a_tunnel_counts_only_with_the_daemons_socket_on_it() {

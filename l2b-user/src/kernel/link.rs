@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::Arc;
+
+use l2b_core::model::{Mac, Tag};
+use l2b_core::ports::link::{BondPort, Kind, Link, Links};
 
 use super::netlink::{Attributes, Netlink, attribute, field};
-use crate::model::{Mac, Tag};
 
 // From linux/if_link.h.
 const BOND_MODE: u16 = 1;
@@ -23,104 +24,58 @@ const SKIP_STATISTICS: u32 = 1 << 3;
 /// The size of `struct ifinfomsg`.
 const HEADER: usize = 16;
 
-/// By ifindex.
-pub type Links = BTreeMap<u32, Link>;
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Link {
-    pub ifindex: u32,
-    pub name: Arc<str>,
-    pub ethernet: bool,
-    pub up: bool,
-    pub carrier: bool,
-    /// It has carrier, but waits for something such as 802.1X, or is under test (RFC 2863).
-    pub dormant: bool,
-    pub mtu: u32,
-    pub mac: Mac,
-    /// The address that the port had before a bond gave it its own.
-    pub permanent_mac: Mac,
-    pub kind: Kind,
-    pub bond_port: Option<BondPort>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Kind {
-    Bond {
-        lacp: bool,
-    },
-    Vlan {
-        parent: u32,
-        tag: Tag,
-    },
-    #[default]
-    Other,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct BondPort {
-    pub bond: u32,
-    /// The bond's own link monitor finds it up.
-    pub monitored_up: bool,
-    /// Not a backup, and in the active aggregator.
-    pub active: bool,
-    pub distributing: bool,
-}
-
-impl Link {
-    /// `None` for a message that describes only part of a link: the bridge's and other families',
-    /// and wireless events, which have no MTU.
-    pub fn parse(body: &[u8]) -> Option<Self> {
-        (field::<u8>(body, 0)? == libc::AF_UNSPEC as u8).then_some(())?;
-        let (hardware, ifindex, flags) =
-            (field::<u16>(body, 2)?, field(body, 4)?, field::<i32>(body, 8)?);
-        let attributes = Attributes(body.get(HEADER..)?);
-        let info = attributes.nested(libc::IFLA_LINKINFO);
-        let (data, port) =
-            (info.nested(libc::IFLA_INFO_DATA), info.nested(libc::IFLA_INFO_SLAVE_DATA));
-        let parent_is_here = attributes.get(libc::IFLA_LINK_NETNSID).is_none();
-        let kind = match info.text(libc::IFLA_INFO_KIND).as_deref() {
-            Some("bond") => Kind::Bond { lacp: data.value(BOND_MODE) == Some(BOND_MODE_802_3AD) },
-            Some("vlan") if parent_is_here => Kind::Vlan {
-                parent: attributes.value(libc::IFLA_LINK).unwrap_or(0),
-                tag: Tag {
-                    protocol: data.value(VLAN_PROTOCOL).map_or(Tag::CUSTOMER, u16::from_be),
-                    id: data.value(VLAN_ID).unwrap_or(0),
-                },
+/// `None` for a message that describes only part of a link: the bridge's and other families',
+/// and wireless events, which have no MTU.
+pub fn parse(body: &[u8]) -> Option<Link> {
+    (field::<u8>(body, 0)? == libc::AF_UNSPEC as u8).then_some(())?;
+    let (hardware, ifindex, flags) =
+        (field::<u16>(body, 2)?, field(body, 4)?, field::<i32>(body, 8)?);
+    let attributes = Attributes(body.get(HEADER..)?);
+    let info = attributes.nested(libc::IFLA_LINKINFO);
+    let (data, port) = (info.nested(libc::IFLA_INFO_DATA), info.nested(libc::IFLA_INFO_SLAVE_DATA));
+    let parent_is_here = attributes.get(libc::IFLA_LINK_NETNSID).is_none();
+    let kind = match info.text(libc::IFLA_INFO_KIND).as_deref() {
+        Some("bond") => Kind::Bond { lacp: data.value(BOND_MODE) == Some(BOND_MODE_802_3AD) },
+        Some("vlan") if parent_is_here => Kind::Vlan {
+            parent: attributes.value(libc::IFLA_LINK).unwrap_or(0),
+            tag: Tag {
+                protocol: data.value(VLAN_PROTOCOL).map_or(Tag::CUSTOMER, u16::from_be),
+                id: data.value(VLAN_ID).unwrap_or(0),
             },
-            _ => Kind::Other,
-        };
-        let bond = attributes
-            .value(libc::IFLA_MASTER)
-            .filter(|_| info.text(libc::IFLA_INFO_SLAVE_KIND).as_deref() == Some("bond"));
-        let bond_port = bond.map(|bond| BondPort {
-            bond,
-            monitored_up: port.value(BOND_PORT_MII_STATUS) == Some(0u8),
-            active: port.value(BOND_PORT_STATE) == Some(0u8),
-            distributing: port
-                .value::<u8>(BOND_PORT_ACTOR_STATE)
-                .is_some_and(|state| state & LACP_DISTRIBUTING != 0),
-        });
-        let mac = attributes.value(libc::IFLA_ADDRESS).unwrap_or_default();
-        let before_bond = bond.and_then(|_| port.value(BOND_PORT_PERMANENT_ADDRESS));
-        Some(Self {
-            ifindex,
-            name: attributes.text(libc::IFLA_IFNAME)?.into(),
-            ethernet: hardware == libc::ARPHRD_ETHER,
-            up: flags & libc::IFF_UP != 0,
-            carrier: flags & libc::IFF_LOWER_UP != 0,
-            dormant: attributes.value::<u8>(libc::IFLA_OPERSTATE).is_some_and(|state| {
-                matches!(state.into(), libc::IF_OPER_DORMANT | libc::IF_OPER_TESTING)
-            }),
-            mtu: attributes.value(libc::IFLA_MTU)?,
-            mac: Mac(mac),
-            permanent_mac: Mac(attributes
-                .value(libc::IFLA_PERM_ADDRESS)
-                .or(before_bond)
-                .unwrap_or(mac)),
-            kind,
-            bond_port,
-        })
-    }
+        },
+        _ => Kind::Other,
+    };
+    let bond = attributes
+        .value(libc::IFLA_MASTER)
+        .filter(|_| info.text(libc::IFLA_INFO_SLAVE_KIND).as_deref() == Some("bond"));
+    let bond_port = bond.map(|bond| BondPort {
+        bond,
+        monitored_up: port.value(BOND_PORT_MII_STATUS) == Some(0u8),
+        active: port.value(BOND_PORT_STATE) == Some(0u8),
+        distributing: port
+            .value::<u8>(BOND_PORT_ACTOR_STATE)
+            .is_some_and(|state| state & LACP_DISTRIBUTING != 0),
+    });
+    let mac = attributes.value(libc::IFLA_ADDRESS).unwrap_or_default();
+    let before_bond = bond.and_then(|_| port.value(BOND_PORT_PERMANENT_ADDRESS));
+    Some(Link {
+        ifindex,
+        name: attributes.text(libc::IFLA_IFNAME)?.into(),
+        ethernet: hardware == libc::ARPHRD_ETHER,
+        up: flags & libc::IFF_UP != 0,
+        carrier: flags & libc::IFF_LOWER_UP != 0,
+        dormant: attributes.value::<u8>(libc::IFLA_OPERSTATE).is_some_and(|state| {
+            matches!(state.into(), libc::IF_OPER_DORMANT | libc::IF_OPER_TESTING)
+        }),
+        mtu: attributes.value(libc::IFLA_MTU)?,
+        mac: Mac(mac),
+        permanent_mac: Mac(attributes
+            .value(libc::IFLA_PERM_ADDRESS)
+            .or(before_bond)
+            .unwrap_or(mac)),
+        kind,
+        bond_port,
+    })
 }
 
 /// Every interface, or only the members of one bond.
@@ -130,7 +85,7 @@ pub fn list(netlink: &mut Netlink, bond: Option<u32>) -> io::Result<Links> {
         attribute(&mut request, libc::IFLA_MASTER, &bond.to_ne_bytes());
     }
     Ok(netlink
-        .dump(libc::RTM_GETLINK, &request, Link::parse)?
+        .dump(libc::RTM_GETLINK, &request, parse)?
         .into_iter()
         .map(|link| (link.ifindex, link))
         .collect())
@@ -159,10 +114,6 @@ fn request() -> Vec<u8> {
     request
 }
 
-pub fn named<'a>(links: &'a Links, name: &str) -> Option<&'a Link> {
-    links.values().find(|link| &*link.name == name)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -172,8 +123,8 @@ mod tests {
         let mut body = vec![0; HEADER];
         attribute(&mut body, libc::IFLA_IFNAME, b"wlan0\0");
         attribute(&mut body, libc::IFLA_WIRELESS, &[0; 8]);
-        assert_eq!(Link::parse(&body), None);
+        assert_eq!(parse(&body), None);
         attribute(&mut body, libc::IFLA_MTU, &1500u32.to_ne_bytes());
-        assert_eq!(Link::parse(&body).map(|link| link.mtu), Some(1500));
+        assert_eq!(parse(&body).map(|link| link.mtu), Some(1500));
     }
 }

@@ -3,12 +3,12 @@
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
+use l2b_core::model::Label;
+use l2b_core::ports::link::Link;
 use nix::errno::Errno;
 use nix::sys::socket::{self, NetlinkAddr, SockFlag, sockopt};
 
-use super::link::Link;
-use super::{mpls, netlink};
-use crate::model::Label;
+use super::{link, mpls, netlink};
 
 const RECEIVE_BUFFER: usize = 2 << 20;
 /// Datagrams for each call, so that a storm of them cannot starve the agent's other work.
@@ -17,7 +17,7 @@ const BATCH: usize = 4096;
 pub enum Notice {
     Link(Link),
     LinkGone(u32),
-    Route(Label, Option<mpls::Route>),
+    Route(Label, Option<l2b_core::plan::kernel_route::Route>),
     /// Notices were lost, so everything has to be listed again.
     Overflow,
 }
@@ -55,8 +55,8 @@ impl Monitor {
 
 fn notice(message: netlink::Message<'_>) -> Option<Notice> {
     match message.kind {
-        libc::RTM_NEWLINK => Link::parse(message.body).map(Notice::Link),
-        libc::RTM_DELLINK => Link::parse(message.body).map(|link| Notice::LinkGone(link.ifindex)),
+        libc::RTM_NEWLINK => link::parse(message.body).map(Notice::Link),
+        libc::RTM_DELLINK => link::parse(message.body).map(|link| Notice::LinkGone(link.ifindex)),
         libc::RTM_NEWROUTE => {
             mpls::parse(message.body).map(|(label, route)| Notice::Route(label, Some(route)))
         }

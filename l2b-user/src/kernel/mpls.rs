@@ -2,30 +2,16 @@
 
 use std::io;
 
-use super::netlink::{Attributes, Netlink, attribute, field, take};
-use crate::model::{Label, Mac};
+use l2b_core::model::{Label, Mac};
+use l2b_core::plan::kernel_route::{Hop, PROTOCOL, Route};
 
-/// The routing protocol number that marks a route as l2b's: 100 and the TLV's type.
-pub const PROTOCOL: u8 = 125;
+use super::netlink::{Attributes, Netlink, attribute, field, take};
+
 const FAMILY: u8 = libc::AF_MPLS as u8;
 const LABEL_BITS: u8 = 20;
 /// The size of `struct rtmsg`, and of `struct rtnexthop`.
 const HEADER: usize = 12;
 const HOP_HEADER: usize = 8;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Route {
-    pub protocol: u8,
-    pub hops: Vec<Hop>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hop {
-    pub ifindex: u32,
-    /// Set where the route names a MAC address, as l2b's do, and not an IP next hop.
-    pub mac: Option<Mac>,
-    pub pops: bool,
-}
 
 /// The `net.mpls` sysctls.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -2,7 +2,8 @@
 
 use std::io;
 
-use crate::model::Mac;
+use l2b_core::model::Mac;
+
 use crate::sys::interface::set_membership;
 
 /// Whether the port has the group as `ip maddress add` would give it, and not only for a socket.

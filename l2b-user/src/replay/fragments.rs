@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 
 use foldhash::HashMap;
+use l2b_core::database::Context;
+use l2b_core::database::ospf::Reassembly;
+use l2b_core::wire::ip::{Fragment, Packet};
 
 use super::census::Census;
 use super::traffic::{Traffic, holds_routing};
-use crate::lsdb::Context;
-use crate::lsdb::ospf::Reassembly;
-use crate::wire::ip::{Fragment, Packet};
 
 /// Past this many packets, the older half is forgotten.
 const MAX_WATCHED: usize = 4096;

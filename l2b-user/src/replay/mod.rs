@@ -1,4 +1,4 @@
-//! Runs the pipeline over a capture, on the capture's own clock.
+//! Runs the database over a capture, on the capture's own clock.
 
 mod census;
 mod fragments;
@@ -11,17 +11,15 @@ use std::time::Duration;
 use census::Census;
 use fragments::Fragments;
 use l2b_common::isis::{L1_LSP, L2_LSP};
+use l2b_core::config::Config;
+use l2b_core::database::{AdvertStore, Database, Router, Rules, Size, isis, ospf};
+use l2b_core::model::Tags;
+use l2b_core::problem::{Code, Problem};
+use l2b_core::wire::ethernet::{self, Content};
+use l2b_core::wire::ip::Packet;
 use traffic::Traffic;
 
 use crate::capture::{self, Frame, Payload, tunnel};
-use crate::config::Config;
-use crate::lsdb::{Rules, isis, ospf};
-use crate::members::{Database, Router, Size};
-use crate::model::Tags;
-use crate::pipeline::Pipeline;
-use crate::problem::{Code, Problem};
-use crate::wire::ethernet::{self, Content};
-use crate::wire::ip::Packet;
 
 /// A capture may hold far more than one router's maps would.
 const LEAST_LIMITS: Size = Size { adverts: 1_000_000, members: 4_000_000, bytes: 512 << 20 };
@@ -44,7 +42,7 @@ pub struct Replayed {
 }
 
 pub struct Replay {
-    pipeline: Pipeline,
+    database: Database,
     problems: Vec<Problem>,
     counts: std::collections::BTreeMap<Code, u64>,
     census: Census,
@@ -67,23 +65,18 @@ pub fn file(
 
 impl Replay {
     pub fn new(config: &Config) -> Self {
-        let configured = config.maps.limits();
+        let rules = Rules::new(config);
+        let configured = rules.limits;
         let limits = Size {
             adverts: configured.adverts.max(LEAST_LIMITS.adverts),
             members: configured.members.max(LEAST_LIMITS.members),
             bytes: configured.bytes.max(LEAST_LIMITS.bytes),
         };
-        let rules = Rules {
-            keys: config.keys.clone(),
-            code_points: config.code_points,
-            limits,
-            own: Vec::new(),
-            // Only each LSP's last version is ever looked at.
-            defer_members: true,
-        };
-        let pipeline = Pipeline::new(rules, Database::default());
+        // Only each LSP's last version is ever looked at.
+        let rules = Rules { limits, defer_members: true, ..rules };
+        let database = Database::new(rules, AdvertStore::default());
         Self {
-            pipeline,
+            database,
             problems: Vec::new(),
             counts: Default::default(),
             census: Census::default(),
@@ -97,12 +90,12 @@ impl Replay {
         self.now = self.now.max(frame.time);
         let elapsed = self.now.saturating_sub(*self.start.get_or_insert(self.now));
         let before = self.live();
-        self.pipeline.at(self.now, Some(frame.number)).expire(drop);
+        self.database.at(self.now, Some(frame.number)).expire(drop);
         let aged = self.live();
         self.census.expire(before.saturating_sub(aged), frame.number, elapsed);
         self.deliver(frame.number, frame.payload, MAX_TUNNELS, tap);
         self.census.withdrawn += aged.saturating_sub(self.live());
-        for mut problem in self.pipeline.effects.problems.drain(..) {
+        for mut problem in self.database.effects.problems.drain(..) {
             let count = self.counts.entry(problem.code).or_default();
             *count += 1;
             if frame.captured_len < frame.original_len {
@@ -118,7 +111,7 @@ impl Replay {
     }
 
     fn live(&self) -> usize {
-        self.pipeline.database.size().adverts
+        self.database.store.size().adverts
     }
 
     /// Hands a payload to its protocol, through at most `tunnels` more tunnels.
@@ -155,7 +148,7 @@ impl Replay {
             Some(L1_LSP | L2_LSP) => self.census.lsps += 1,
             _ => self.census.other_isis += 1,
         }
-        let mut turn = self.pipeline.at(self.now, Some(frame));
+        let mut turn = self.database.at(self.now, Some(frame));
         if let Some(lsp) = isis::validate(pdu, &mut turn.context) {
             turn.isis.receive(&lsp, &mut turn.context);
         }
@@ -165,7 +158,7 @@ impl Replay {
         let Some(mut packet) = Packet::parse(bytes) else {
             return self.census.skip(frame, Traffic::DamagedIp, bytes);
         };
-        let mut turn = self.pipeline.at(self.now, Some(frame));
+        let mut turn = self.database.at(self.now, Some(frame));
         if ospf::concerns(&packet) {
             self.census.ospf += 1;
             return turn.ospf.receive(bytes, &mut turn.context);
@@ -189,15 +182,15 @@ impl Replay {
 
     pub fn finish(mut self, summary: capture::Summary) -> Replayed {
         self.fragments.retire(u64::MAX, &mut self.census);
-        self.pipeline.rules.defer_members = false;
+        self.database.rules.defer_members = false;
         // This finds the same problems again, and those are not collected.
-        let mut turn = self.pipeline.at(self.now, None);
+        let mut turn = self.database.at(self.now, None);
         turn.isis.reread(&mut turn.context);
-        let mut routers = self.pipeline.database.snapshot();
+        let mut routers = self.database.store.snapshot();
         routers.sort_by_cached_key(|router| router.key);
         // Freeing a large database is slow, and the command is about to end.
         #[cfg(not(fuzzing))]
-        std::mem::forget(self.pipeline);
+        std::mem::forget(self.database);
         self.problems.extend(
             routers.iter().flat_map(|router| router.index_problems()).take(PROBLEMS_KEPT as usize),
         );

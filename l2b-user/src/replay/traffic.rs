@@ -4,9 +4,9 @@ use std::fmt;
 
 use l2b_common::ethertype::{LLDP, SLOW_PROTOCOLS};
 use l2b_common::isis::{DISCRIMINATOR, MAX_802_3_LENGTH};
+use l2b_core::wire::ip::{ESP, OSPF, Packet};
 
 use crate::capture::tunnel::{GRE, UDP};
-use crate::wire::ip::{ESP, OSPF, Packet};
 
 /// How far into a wrapping a routing packet may start.
 const SEARCHED: usize = 256;

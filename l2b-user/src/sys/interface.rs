@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
-use crate::model::Mac;
+use l2b_core::model::Mac;
 
 /// From asm-generic/socket.h.
 const SO_NETNS_COOKIE: i32 = 71;

@@ -6,15 +6,15 @@
 use std::time::Duration;
 
 use foldhash::HashMap;
+use l2b_core::database::Advert;
+use l2b_core::database::ospf::{self, LsaKey};
+use l2b_core::model::{Mac, RouterKey, Tags};
+use l2b_core::wire::ethernet::{Content, Frame};
+use l2b_core::wire::ip;
+use l2b_core::wire::ospf::packet::{self, Packet};
 
 use crate::agent::Agent;
 use crate::dataplane::Record;
-use crate::lsdb::ospf::{self, LsaKey};
-use crate::members::Advert;
-use crate::model::{Mac, RouterKey, Tags};
-use crate::wire::ethernet::{Content, Frame};
-use crate::wire::ip;
-use crate::wire::ospf::packet::{self, Packet};
 
 /// A longer update is kept as IP fragments, each of which fits a journal entry.
 const PIECE: usize = 8192;
@@ -39,7 +39,7 @@ fn frames(key: LsaKey, advert: &Advert) -> Vec<Vec<u8>> {
 
 impl Agent {
     pub(super) fn replay_lsa(&mut self, record: Record<'_>, piece: ip::Packet<'_>) {
-        let (mut turn, mut buffer) = (self.pipeline.at(record.time(), None), Vec::new());
+        let (mut turn, mut buffer) = (self.database.at(record.time(), None), Vec::new());
         let whole = turn.ospf.reassemble(piece, &mut buffer, &mut turn.context);
         if let Some(packet) = whole.and_then(|ip| Packet::parse(&ip).ok()) {
             turn.ospf.update(&packet, &mut turn.context, drop);
@@ -51,7 +51,7 @@ impl Agent {
     /// Makes the journal agree with the database. It writes only what has changed.
     pub(in crate::agent) fn journal_lsas(&mut self) {
         let mut before = std::mem::take(&mut self.ospf.journaled.0);
-        let (database, own) = (&self.pipeline.database, &self.pipeline.rules.own);
+        let (database, own) = (&self.database.store, &self.database.rules.own);
         let keys =
             self.ospf.catch_up.areas().flat_map(|domain| {
                 own.iter().map(move |router| RouterKey { domain, router: *router })

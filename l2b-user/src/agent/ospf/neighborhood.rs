@@ -4,9 +4,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use foldhash::HashMap;
-
-use crate::wire::ip::Packet;
-use crate::wire::ospf::packet::is_group;
+use l2b_core::wire::ip::Packet;
+use l2b_core::wire::ospf::packet::is_group;
 
 const MAX_SPEAKERS: usize = 16_384;
 /// How old the list of addresses may be. Strangers' packets cannot have it read more often.

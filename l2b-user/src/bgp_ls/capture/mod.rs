@@ -1,8 +1,8 @@
 //! Reads the BGP-LS sessions in a capture, on any TCP port.
 
-mod report;
 mod speaker;
 mod stream;
+mod summary;
 mod tcp;
 #[cfg(test)]
 mod tests;
@@ -10,14 +10,13 @@ mod tests;
 use std::net::SocketAddr;
 
 use foldhash::HashMap;
-pub use report::Report;
+use l2b_core::config::CodePoints;
+use l2b_core::problem::{Code, Problem};
+use l2b_core::wire::ip::Packet;
 use speaker::Speaker;
 use stream::Stream;
+pub use summary::Report;
 use tcp::Segment;
-
-use crate::config::CodePoints;
-use crate::problem::{Code, Problem};
-use crate::wire::ip::Packet;
 
 /// Octets held back while a segment is missing, in a stream known to be BGP and in any other.
 const REORDERING: usize = 8 << 20;

@@ -3,18 +3,19 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use l2b_core::model::{Attribute, Member};
+use l2b_core::problem::Code;
+use l2b_core::wire::Reader;
+use l2b_core::wire::bgp_ls::link_attributes::{APPLICATIONS, MSD};
+use l2b_core::wire::bgp_ls::member::BUNDLE_MEMBER;
+use l2b_core::wire::bgp_ls::message::{HEADER, Kind, MARKER, MAX_EXTENDED, Message};
+use l2b_core::wire::bgp_ls::notification::Notification;
+use l2b_core::wire::bgp_ls::open::Open;
+use l2b_core::wire::bgp_ls::tlv;
+use l2b_core::wire::bgp_ls::update::Update;
+
 use super::stream::Piece;
 use super::{Ends, MAX_SPEAKERS, MAX_STORED, Tally};
-use crate::bgp_ls::wire::link_attributes::{APPLICATIONS, MSD};
-use crate::bgp_ls::wire::member::BUNDLE_MEMBER;
-use crate::bgp_ls::wire::message::{HEADER, Kind, MARKER, MAX_EXTENDED, Message};
-use crate::bgp_ls::wire::notification::Notification;
-use crate::bgp_ls::wire::open::Open;
-use crate::bgp_ls::wire::tlv;
-use crate::bgp_ls::wire::update::Update;
-use crate::model::{Attribute, Member};
-use crate::problem::Code;
-use crate::wire::Reader;
 
 /// What storing a route costs beyond its octets.
 const OVERHEAD: usize = 96;

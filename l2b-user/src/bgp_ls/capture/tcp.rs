@@ -1,6 +1,6 @@
 //! The TCP header (RFC 9293 §3.1).
 
-use crate::wire::Reader;
+use l2b_core::wire::Reader;
 
 pub const PROTOCOL: u8 = 6;
 pub const FIN: u8 = 0x01;

@@ -1,14 +1,14 @@
 //! The speaker's own output, cut up as networks and capture tools cut it.
 
+use l2b_core::model::{Sid, Srgb};
+use l2b_core::wire::bgp_ls::message::Kind;
+use l2b_core::wire::bgp_ls::update::{Announced, Update};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
+use crate::bgp_ls::hex::octets;
 use crate::bgp_ls::tests::{Bench, PEER, bundled, framed, key, member};
-use crate::bgp_ls::wire::message::Kind;
-use crate::bgp_ls::wire::octets;
-use crate::bgp_ls::wire::update::{Announced, Update};
-use crate::model::{Sid, Srgb};
 
 const ISN: u32 = u32::MAX - 300;
 

@@ -2,10 +2,11 @@
 
 use std::net::Ipv4Addr;
 
+use l2b_core::model::{Attribute, Node, Parent};
+use l2b_core::wire::bgp_ls::nlri::Object;
+
 use super::*;
-use crate::bgp_ls::wire::nlri::Object;
-use crate::bgp_ls::wire::octets;
-use crate::model::{Attribute, Node, Parent};
+use crate::bgp_ls::hex::octets;
 
 fn link(mt_id: u16, keys: &[Attribute]) -> Link {
     let attributes = keys.iter().cloned().collect();

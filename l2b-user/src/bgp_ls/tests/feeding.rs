@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use l2b_core::model::topology::Prefix;
+use l2b_core::wire::bgp_ls::PADDED_FAMILY;
 use proptest::prelude::*;
 
 use super::*;
-use crate::bgp_ls::wire::PADDED_FAMILY;
-use crate::model::topology::Prefix;
 
 const NODE: &str = "L2 node 0001.00";
 const LINK: &str = "L2 link 0001.00 to 0000.00";

@@ -7,21 +7,22 @@ mod sessions;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::routes::Encoder;
-use super::session::{Ended, Session, Settings};
-use super::table::Table;
-use super::wire::message::{Kind, Message};
-use super::wire::nlri::Nlri;
-use super::wire::open::Open;
-use super::wire::tlv;
-use super::wire::update::Update;
-use crate::config::Config;
-use crate::members::Router;
-use crate::model::topology::{Link, NodeInfo};
-use crate::model::{
+use l2b_core::config::Config;
+use l2b_core::database::Router;
+use l2b_core::model::topology::{Link, NodeInfo};
+use l2b_core::model::{
     AdjSid, Domain, Label, Level, LinkId, Member, MemberKey, RouterId, RouterKey, Sid, SidFlags,
     SystemId,
 };
+use l2b_core::wire::bgp_ls::message::{Kind, Message};
+use l2b_core::wire::bgp_ls::nlri::Nlri;
+use l2b_core::wire::bgp_ls::open::Open;
+use l2b_core::wire::bgp_ls::tlv;
+use l2b_core::wire::bgp_ls::update::Update;
+
+use super::routes::Encoder;
+use super::session::{Ended, Session, Settings};
+use super::table::Table;
 
 const CONFIG: &str = "
     code-points = { bgp-ls-remote-id = 65000 }

@@ -1,7 +1,7 @@
 //! The state machine and its timers.
 
 use super::*;
-use crate::bgp_ls::wire::octets;
+use crate::bgp_ls::hex::octets;
 
 fn last_words(bench: &Bench) -> String {
     transcript(bench.session.unwritten()).pop().unwrap()

@@ -3,9 +3,8 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
+use l2b_core::text::escape;
 use unicode_width::UnicodeWidthStr;
-
-use crate::text::escape;
 
 const GAP: usize = 2;
 /// A wider cell pushes its own row along, so that one long name cannot widen every row.

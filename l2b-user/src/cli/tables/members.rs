@@ -2,9 +2,10 @@
 
 use std::fmt::{self, Display};
 
+use l2b_core::model::{AdjSid, Member, Sid, SidFlags};
+
 use super::layout::{Cell, Table, joined};
 use super::{Names, far_end};
-use crate::model::{AdjSid, Member, Sid, SidFlags};
 
 const HEADINGS: [&str; 12] = [
     "SCOPE", "ROUTER", "NEIGHBOR", "PARENT", "LINK-ID", "PORT", "FAR-END", "SPEED", "METRIC",

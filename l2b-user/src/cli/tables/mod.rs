@@ -8,6 +8,7 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
 
+use l2b_core::model::{Bandwidth, LinkId};
 use layout::Cell;
 pub use layout::{Table, joined, optional};
 pub use members::{member_line, members};
@@ -15,7 +16,6 @@ pub use names::Names;
 
 use super::answers::{Peer, Port, Problem, Route, Stats};
 use crate::api::lsdb::Entry;
-use crate::model::{Bandwidth, LinkId};
 
 /// One row for each next hop. A label's counters are on its first.
 pub fn fib(

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use foldhash::HashMap;
+use l2b_core::database::Router;
+use l2b_core::model::{Member, Node, NodeId, RouterId};
 
 use crate::cli::answers::{Fib, Lsdb, Port, Ports, Route};
 use crate::cli::client;
-use crate::members::Router;
-use crate::model::{Member, Node, NodeId, RouterId};
 
 #[derive(Default)]
 pub struct Names<'a> {

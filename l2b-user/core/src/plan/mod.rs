@@ -1,0 +1,165 @@
+//! Decides what each of this router's member labels should do.
+
+mod buckets;
+mod ingress;
+pub mod kernel_route;
+mod resolve;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use buckets::buckets;
+use foldhash::HashMap;
+pub use ingress::addresses;
+use l2b_common::maps::Reach;
+pub use resolve::World;
+use smallvec::SmallVec;
+
+use crate::database::Change;
+use crate::model::{AdjSid, Label, LinkId, Mac, MemberKey, Node, Tags};
+use crate::problem::Problem;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub bundle: Arc<str>,
+    pub neighbor: Node,
+    /// Its own members are down, and it uses the rest of the bundle until this time.
+    pub rerouted_until: Option<Duration>,
+    /// Never empty.
+    pub hops: SmallVec<[Hop; 1]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hop {
+    pub port: Arc<str>,
+    pub ifindex: u32,
+    pub link_id: LinkId,
+    pub weight: u8,
+    pub source: Mac,
+    pub destination: Mac,
+    pub tags: Tags,
+    pub mtu: u32,
+    pub reach: Reach,
+}
+
+/// One member's use of a label.
+struct Claim {
+    member: MemberKey,
+    sid: AdjSid,
+}
+
+/// A label that was looked at again. The routes may be equal.
+pub struct Decision {
+    pub label: Label,
+    pub before: Option<Route>,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    labels: HashMap<MemberKey, SmallVec<[Label; 2]>>,
+    claims: HashMap<Label, SmallVec<[Claim; 1]>>,
+    stale: BTreeSet<Label>,
+    routes: HashMap<Label, Route>,
+    rerouted: BTreeSet<Label>,
+    problems: BTreeMap<Label, Problem>,
+    /// Labels that found `fib` full.
+    waiting: BTreeSet<Label>,
+}
+
+impl Plan {
+    /// Takes a change to one of this router's own members.
+    pub fn apply(&mut self, change: &Change) {
+        let member = change.member();
+        for label in self.labels.remove(&member.key).unwrap_or_default() {
+            if let Some(claims) = self.claims.get_mut(&label) {
+                claims.retain(|claim| claim.member != member.key);
+                if claims.is_empty() {
+                    self.claims.remove(&label);
+                }
+            }
+            self.stale.insert(label);
+        }
+        for sid in member.adj_sids.iter().filter(|_| !matches!(change, Change::Removed(_))) {
+            let Some(label) = sid.sid.label() else { continue };
+            self.labels.entry(member.key).or_default().push(label);
+            self.claims.entry(label).or_default().push(Claim { member: member.key, sid: *sid });
+            self.stale.insert(label);
+        }
+    }
+
+    /// Forgets every member, for when the router's identity changes.
+    pub fn clear(&mut self) {
+        self.review_all();
+        self.labels.clear();
+        self.claims.clear();
+    }
+
+    pub fn review(&mut self, labels: impl IntoIterator<Item = Label>) {
+        self.stale.extend(labels);
+    }
+
+    pub fn review_all(&mut self) {
+        self.stale.extend(self.claims.keys().chain(&self.rerouted));
+    }
+
+    /// Reviews the labels that a change to these ports can affect.
+    pub fn review_links(&mut self, links: &[LinkId]) {
+        let affected = self.labels.iter().filter(|(member, _)| links.contains(&member.link_id));
+        self.stale.append(
+            &mut affected.flat_map(|(_, labels)| labels).chain(&self.rerouted).copied().collect(),
+        );
+    }
+
+    /// Reviews what depends on the time.
+    pub fn review_rerouted(&mut self) {
+        self.stale.extend(&self.rerouted);
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.stale.is_empty()
+    }
+
+    /// Decides each label under review. Problems that are new go to `report`.
+    pub fn decide(&mut self, world: &World<'_>, mut report: impl FnMut(&Problem)) -> Vec<Decision> {
+        let mut decisions = Vec::with_capacity(self.stale.len());
+        for label in std::mem::take(&mut self.stale) {
+            let before = self.routes.remove(&label);
+            let claims = self.claims.get(&label).map_or(&[][..], |claims| claims);
+            let (mut route, mut problem) = world.resolve(label, claims, before.as_ref());
+            self.waiting.remove(&label);
+            if route.is_some() && self.routes.len() >= world.capacity {
+                (route, problem) = (None, Some(world.no_room(label)));
+                self.waiting.insert(label);
+            }
+            match route.as_ref().and_then(|route| route.rerouted_until) {
+                Some(_) => self.rerouted.insert(label),
+                None => self.rerouted.remove(&label),
+            };
+            self.routes.extend(route.map(|route| (label, route)));
+            let old = self.problems.remove(&label);
+            if let Some(problem) = problem {
+                if old.as_ref() != Some(&problem) {
+                    report(&problem);
+                }
+                self.problems.insert(label, problem);
+            }
+            decisions.push(Decision { label, before });
+        }
+        let room = world.capacity.saturating_sub(self.routes.len());
+        self.stale.extend(self.waiting.iter().take(room));
+        decisions
+    }
+
+    pub fn route(&self, label: Label) -> Option<&Route> {
+        self.routes.get(&label)
+    }
+
+    pub fn routes(&self) -> impl ExactSizeIterator<Item = (&Label, &Route)> {
+        self.routes.iter()
+    }
+
+    pub fn problems(&self) -> impl Iterator<Item = &Problem> {
+        self.problems.values()
+    }
+}

@@ -1,0 +1,176 @@
+//! The state file, which keeps labels and link identifiers through restarts and reboots.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use l2b_core::originate::Allocations;
+use l2b_core::problem::{Code, Problem};
+use serde::{Deserialize, Serialize};
+
+/// A later format adds its migration from each earlier one to [`parse`].
+const FORMAT_VERSION: u64 = 1;
+pub const NAME: &str = "state.json";
+const MAX_SIZE: u64 = 256 << 20;
+const DAMAGED_KEPT: u32 = 1000;
+
+#[derive(Serialize, Deserialize)]
+struct Contents<A> {
+    format: u64,
+    #[serde(flatten)]
+    allocations: A,
+}
+
+pub struct Store {
+    directory: PathBuf,
+    pub allocations: Allocations,
+    /// What the file holds.
+    saved: Allocations,
+    /// A damaged file that could not be moved aside is never overwritten.
+    blocked: bool,
+}
+
+pub enum Unreadable {
+    Damaged(String),
+    Newer(u64),
+}
+
+pub fn parse(bytes: &[u8]) -> Result<Allocations, Unreadable> {
+    let damaged = |error: serde_json::Error| Unreadable::Damaged(error.to_string());
+    #[derive(Deserialize)]
+    struct Version {
+        format: u64,
+    }
+    match serde_json::from_slice::<Version>(bytes).map_err(damaged)?.format {
+        FORMAT_VERSION => {}
+        0 => return Err(Unreadable::Damaged("there is no format 0".to_owned())),
+        newer => return Err(Unreadable::Newer(newer)),
+    }
+    let Contents::<Allocations> { allocations, .. } =
+        serde_json::from_slice(bytes).map_err(damaged)?;
+    if allocations.is_consistent() {
+        Ok(allocations)
+    } else {
+        Err(Unreadable::Damaged("it gives something out twice".to_owned()))
+    }
+}
+
+impl Store {
+    /// Also gives a problem if the file was damaged.
+    pub fn open(directory: &Path) -> Result<(Self, Option<Problem>)> {
+        let path = directory.join(NAME);
+        let shown = path.display();
+        let mut store = Self {
+            directory: directory.to_owned(),
+            allocations: Allocations::default(),
+            saved: Allocations::default(),
+            blocked: false,
+        };
+        let mut bytes = Vec::new();
+        match File::open(&path).and_then(|file| file.take(MAX_SIZE).read_to_end(&mut bytes)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok((store, None)),
+            other => other.with_context(|| format!("cannot read {shown}"))?,
+        };
+        let why = match parse(&bytes) {
+            Ok(allocations) => {
+                return Ok((Self { saved: allocations.clone(), allocations, ..store }, None));
+            }
+            Err(Unreadable::Damaged(why)) => l2b_core::text::escape(&why),
+            Err(Unreadable::Newer(format)) => bail!(
+                "{shown} has format {format}, and this l2b knows only format {FORMAT_VERSION}. It is left alone: run the l2b that \
+                 wrote it, or move it away and accept new labels"
+            ),
+        };
+        let fate = match store.move_aside() {
+            Ok(aside) => format!("It is kept as {}", aside.display()),
+            Err(error) => {
+                store.blocked = true;
+                format!("It cannot be moved aside ({error})")
+            }
+        };
+        Ok((
+            store,
+            Some(Problem::new(
+                Code::StateDamaged,
+                format!(
+                    "{shown} is damaged: {why}. {fate}, and labels that are not in use are given out afresh"
+                ),
+            )),
+        ))
+    }
+
+    fn move_aside(&self) -> io::Result<PathBuf> {
+        let mut names = (1..=DAMAGED_KEPT)
+            .map(|number| self.directory.join(format!("{NAME}.damaged-{number}")));
+        let aside = names.find(|path| !path.exists()).ok_or(ErrorKind::AlreadyExists)?;
+        fs::rename(self.directory.join(NAME), &aside).map(|()| aside)
+    }
+
+    /// Writes the allocations if they have changed. A crash leaves either the old file or the new.
+    pub fn save(&mut self) -> Result<(), Problem> {
+        if self.saved == self.allocations {
+            return Ok(());
+        }
+        self.write().map_err(|error| {
+            let path = self.directory.join(NAME);
+            Problem::new(
+                Code::StateUnwritable,
+                format!(
+                    "cannot write {}: {error}. Labels work, but lack the P flag until it can",
+                    path.display()
+                ),
+            )
+        })?;
+        self.saved.clone_from(&self.allocations);
+        Ok(())
+    }
+
+    fn write(&mut self) -> io::Result<()> {
+        let (path, next) = (self.directory.join(NAME), self.directory.join(format!("{NAME}.next")));
+        if self.blocked && path.exists() {
+            self.move_aside()?;
+        }
+        self.blocked = false;
+        fs::create_dir_all(&self.directory)?;
+        let text = serde_json::to_string_pretty(&Contents {
+            format: FORMAT_VERSION,
+            allocations: &self.allocations,
+        })? + "\n";
+        let written = File::create(&next)
+            .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
+        written
+            .and_then(|()| fs::rename(&next, &path))
+            .inspect_err(|_| _ = fs::remove_file(&next))?;
+        File::open(&self.directory)?.sync_all()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every later release has to read this.
+    const FORMAT_1: &str = r#"{"format": 1,
+        "ports": [{"name": "eth0", "mac": "02:00:00:00:00:01", "link_id": 7}],
+        "labels": [
+            {"label": 24000, "segment": {"over": {"member": 7}, "vlans": [0, 0], "lan_neighbor": null, "ipv6": false}},
+            {"label": 24001, "segment": {"over": {"set": "bond0"}, "vlans": [100, 0], "lan_neighbor": "0000.0000.0002", "ipv6": true}}]}"#;
+
+    #[test]
+    fn format_1_is_read_whole() {
+        let Ok(allocations) = parse(FORMAT_1.as_bytes()) else { panic!("unreadable") };
+        let written = serde_json::to_value(Contents { format: 1, allocations }).unwrap();
+        assert_eq!(written, serde_json::from_str::<serde_json::Value>(FORMAT_1).unwrap());
+    }
+
+    #[test]
+    fn damage_is_told_from_a_newer_format() {
+        assert!(matches!(parse(br#"{"format": 2, "labels": 5}"#), Err(Unreadable::Newer(2))));
+        assert!(matches!(parse(&FORMAT_1.as_bytes()[..90]), Err(Unreadable::Damaged(_))));
+        assert!(matches!(
+            parse(FORMAT_1.replace("24001", "24000").as_bytes()),
+            Err(Unreadable::Damaged(_))
+        ));
+    }
+}
