@@ -22,11 +22,10 @@ struct Contents<A> {
     allocations: A,
 }
 
-pub struct Store {
+pub struct StateFile {
     directory: PathBuf,
-    pub allocations: Allocations,
     /// What the file holds.
-    saved: Allocations,
+    pub saved: Allocations,
     /// A damaged file that could not be moved aside is never overwritten.
     blocked: bool,
 }
@@ -56,17 +55,13 @@ pub fn parse(bytes: &[u8]) -> Result<Allocations, Unreadable> {
     }
 }
 
-impl Store {
+impl StateFile {
     /// Also gives a problem if the file was damaged.
     pub fn open(directory: &Path) -> Result<(Self, Option<Problem>)> {
         let path = directory.join(NAME);
         let shown = path.display();
-        let mut store = Self {
-            directory: directory.to_owned(),
-            allocations: Allocations::default(),
-            saved: Allocations::default(),
-            blocked: false,
-        };
+        let mut store =
+            Self { directory: directory.to_owned(), saved: Allocations::default(), blocked: false };
         let mut bytes = Vec::new();
         match File::open(&path).and_then(|file| file.take(MAX_SIZE).read_to_end(&mut bytes)) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok((store, None)),
@@ -74,7 +69,7 @@ impl Store {
         };
         let why = match parse(&bytes) {
             Ok(allocations) => {
-                return Ok((Self { saved: allocations.clone(), allocations, ..store }, None));
+                return Ok((Self { saved: allocations, ..store }, None));
             }
             Err(Unreadable::Damaged(why)) => l2b_core::text::escape(&why),
             Err(Unreadable::Newer(format)) => bail!(
@@ -108,11 +103,11 @@ impl Store {
     }
 
     /// Writes the allocations if they have changed. A crash leaves either the old file or the new.
-    pub fn save(&mut self) -> Result<(), Problem> {
-        if self.saved == self.allocations {
+    pub fn save(&mut self, allocations: &Allocations) -> Result<(), Problem> {
+        if self.saved == *allocations {
             return Ok(());
         }
-        self.write().map_err(|error| {
+        self.write(allocations).map_err(|error| {
             let path = self.directory.join(NAME);
             Problem::new(
                 Code::StateUnwritable,
@@ -122,21 +117,19 @@ impl Store {
                 ),
             )
         })?;
-        self.saved.clone_from(&self.allocations);
+        self.saved.clone_from(allocations);
         Ok(())
     }
 
-    fn write(&mut self) -> io::Result<()> {
+    fn write(&mut self, allocations: &Allocations) -> io::Result<()> {
         let (path, next) = (self.directory.join(NAME), self.directory.join(format!("{NAME}.next")));
         if self.blocked && path.exists() {
             self.move_aside()?;
         }
         self.blocked = false;
         fs::create_dir_all(&self.directory)?;
-        let text = serde_json::to_string_pretty(&Contents {
-            format: FORMAT_VERSION,
-            allocations: &self.allocations,
-        })? + "\n";
+        let text =
+            serde_json::to_string_pretty(&Contents { format: FORMAT_VERSION, allocations })? + "\n";
         let written = File::create(&next)
             .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
         written

@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use l2b_core::engine::Engine;
 use l2b_core::model::{Label, LinkId};
 use l2b_core::plan::{Hop, Route};
 use l2b_core::ports::Port;
 use l2b_core::problem::{Code, History, Listed, Problem};
 
-use super::Agent;
+use super::events::Events;
 use crate::api::handle::{Deferred, Query};
 use crate::api::status::{AgentStats, FibRow, NextHopRow, PortRow, Stats, View};
+use crate::bgp_ls::Exporter;
+use crate::dataplane::{Fib, StatsMap};
 
 fn ready<T: Send + 'static>(value: T) -> Deferred<T> {
     Box::new(|| value)
@@ -37,36 +40,45 @@ pub(super) fn fib_row(label: Label, route: &Route) -> FibRow {
     }
 }
 
-impl Agent {
+/// What the answers are read from.
+pub struct Answers<'a> {
+    pub engine: &'a Engine,
+    pub fib: &'a Fib,
+    pub exporter: Option<&'a Exporter>,
+    pub xdp_stats: &'a StatsMap,
+    pub stats: AgentStats,
+    pub events: &'a mut Events,
+}
+
+impl Answers<'_> {
     /// An asker that has gone away needs no answer.
-    pub(super) fn answer(&mut self, query: Query) {
+    pub fn answer(&mut self, query: Query) {
         match query {
             Query::View(reply) => _ = reply.send(self.view()),
             Query::Fib(reply) => _ = reply.send(self.fib()),
             Query::Ports(reply) => {
                 _ = reply.send(ready(
-                    self.inventory.ports.values().map(|port| self.port(port)).collect(),
+                    self.engine.inventory().ports.values().map(|port| self.port(port)).collect(),
                 ))
             }
             Query::Stats(reply) => _ = reply.send(self.statistics()),
             Query::Problems(reply) => _ = reply.send(self.problems()),
-            Query::ProblemTotals(reply) => _ = reply.send(ready(self.report.totals())),
+            Query::ProblemTotals(reply) => _ = reply.send(ready(self.events.totals())),
             Query::Peers(reply) => {
-                _ = reply.send(ready(
-                    self.exporter.as_ref().map(|exporter| exporter.peers()).unwrap_or_default(),
-                ))
+                _ = reply
+                    .send(ready(self.exporter.map(|exporter| exporter.peers()).unwrap_or_default()))
             }
             Query::Watch(reply) => {
-                let (view, fib, events) = (self.view(), self.fib(), self.report.subscribe());
+                let (view, fib, events) = (self.view(), self.fib(), self.events.subscribe());
                 _ = reply.send(Box::new(|| (view(), fib(), events)));
             }
         }
     }
 
     fn view(&self) -> Deferred<View> {
-        let rules = &self.database.rules;
+        let rules = &self.engine.database().rules;
         let mut view = View {
-            routers: self.database.store.snapshot(),
+            routers: self.engine.database().store.snapshot(),
             code_points: rules.code_points,
             own: rules.own.clone(),
             now: crate::sys::now(),
@@ -78,9 +90,9 @@ impl Agent {
     }
 
     fn fib(&self) -> Deferred<Vec<FibRow>> {
-        let written = self.plan.routes().filter(|(label, _)| self.dataplane.fib.holds(**label));
+        let written = self.engine.plan.routes().filter(|(label, _)| self.fib.holds(**label));
         let mut routes: Vec<_> = written.map(|(label, route)| (*label, route.clone())).collect();
-        let counters = self.dataplane.fib.counters();
+        let counters = self.fib.counters();
         Box::new(move || {
             routes.sort_unstable_by_key(|(label, _)| *label);
             let row = |(label, route): &(Label, Route)| {
@@ -92,7 +104,7 @@ impl Agent {
     }
 
     fn port(&self, port: &Port) -> PortRow {
-        let far_end = self.pairing.ends.get(&port.link.ifindex);
+        let far_end = self.engine.far_ends().ends().get(&port.link.ifindex);
         PortRow {
             name: port.link.name.clone(),
             ifindex: port.link.ifindex,
@@ -110,32 +122,34 @@ impl Agent {
     }
 
     fn statistics(&self) -> Deferred<Stats> {
-        let (size, map) = (self.database.store.size(), self.dataplane.stats.clone());
-        let flooders = self.origination.flooders.values();
-        let own_fragments = flooders.clone().map(|flooder| flooder.fragments_in_use() as u64).sum();
+        let (size, map) = (self.engine.database().store.size(), self.xdp_stats.clone());
+        let (own_fragments, unacknowledged) = self.engine.originator().counts();
         let agent = AgentStats {
             lsps: size.adverts as u64,
             members: size.members as u64,
             database_bytes: size.bytes as u64,
-            labels: self.plan.routes().len() as u64,
-            originate_configured: self.config.originate().is_some(),
+            labels: self.engine.plan.routes().len() as u64,
+            originate_configured: self.engine.config().originate().is_some(),
             originating: own_fragments > 0,
-            own_fragments,
-            unacknowledged_fragments: flooders
-                .map(|flooder| flooder.unacknowledged().count() as u64)
-                .sum(),
+            own_fragments: own_fragments as u64,
+            unacknowledged_fragments: unacknowledged as u64,
             ..self.stats
         };
         Box::new(move || Stats { xdp: map.read().named().collect(), agent })
     }
 
     fn problems(&self) -> Deferred<Vec<Listed>> {
-        let (mut listed, view) = (self.report.list(), self.view());
-        let mut problems = bounded(self.plan.problems());
+        let (mut listed, view) = (self.events.list(), self.view());
+        let mut problems = bounded(self.engine.plan.problems());
         problems
             .extend(self.exporter.iter().flat_map(|exporter| bounded(exporter.problems().iter())));
         // An originating router's labels are its own affair, and nobody expects another's to work here.
-        let ports = self.inventory.ports.values().filter(|_| self.config.originate().is_none());
+        let ports = self
+            .engine
+            .inventory()
+            .ports
+            .values()
+            .filter(|_| self.engine.config().originate().is_none());
         let local_ids: BTreeSet<LinkId> = ports.filter_map(|port| port.link_id).collect();
         Box::new(move || {
             let view = view();

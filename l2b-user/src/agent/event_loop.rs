@@ -1,26 +1,20 @@
-//! Waits for input, in order of urgency.
-
-use std::time::Duration;
+//! Waits for input, in order of urgency, or else until the agent's next deadline.
 
 use anyhow::{Context, Result};
 use aya::maps::{MapData, RingBuf};
 use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
-use tokio::time::MissedTickBehavior;
 
-use super::advertise::PURGE_WARNING;
-use super::{Agent, Handle, Options, notify, teardown};
-use crate::api::Server;
+use super::{Agent, Options, notify, teardown};
 use crate::api::handle::Query;
+use crate::api::{Handle, Server};
 use crate::dataplane::Pins;
 use crate::kernel::link;
 use crate::kernel::monitor::Monitor;
 use crate::kernel::netlink::Netlink;
 use crate::sys;
 
-const TICK: Duration = Duration::from_millis(200);
-const TICKS_IN_A_SECOND: u64 = 5;
 const QUEUED_QUERIES: usize = 64;
 
 struct Inputs {
@@ -61,7 +55,7 @@ pub fn run(options: &Options) -> Result<()> {
     // The listeners come first, so that a start that fails on one has reset no link.
     let started = Server::start(&options.socket, Handle(asker)).and_then(|mut server| {
         server.set_metrics(config.metrics.as_ref().map(toml::Spanned::get_ref))?;
-        let (agent, ring) = Agent::start(config, options, &pins)?;
+        let (agent, ring) = Agent::start(config, options, &pins, false)?;
         Ok((agent, Inputs { ring: sys::watch(ring)?, queries, server }))
     });
     let (mut agent, mut inputs) = match started {
@@ -73,10 +67,9 @@ pub fn run(options: &Options) -> Result<()> {
             return Err(error);
         }
     };
-    agent.take_over(inputs.ring.get_mut());
     log::info!(
         "ready, on {} ports{}",
-        agent.inventory.ports.len(),
+        agent.engine.inventory().ports.len(),
         if pins.inherited { ", with the pins of an earlier agent" } else { "" }
     );
     notify::systemd("READY=1");
@@ -84,17 +77,14 @@ pub fn run(options: &Options) -> Result<()> {
     let stop = runtime.block_on(work(&mut agent, &mut inputs, &mut monitor, &mut signals, options));
     notify::systemd("STOPPING=1");
     inputs.queries.close();
-    agent.stop_holding_csnps(inputs.ring.get_mut());
+    agent.stop(inputs.ring.get_mut());
     match stop? {
         Stop::LeaveForwarding => {
             log::info!("stopped; forwarding goes on until the next agent starts, or `l2b detach`");
             drop(inputs);
         }
         Stop::RemoveEverything => {
-            if agent.withdraw_everything() {
-                log::warn!("{PURGE_WARNING}");
-            }
-            agent.say_goodbye_in_lldp();
+            agent.say_goodbye();
             drop((inputs, agent));
             teardown::remove_kernel_routes()?;
             teardown::uninstall(pins)?;
@@ -111,24 +101,14 @@ async fn work(
     signals: &mut Signals,
     options: &Options,
 ) -> Result<Stop> {
-    let mut ticker = tokio::time::interval(TICK);
-    ticker.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut ticks = 0u64;
     loop {
+        let wait = agent.deadline().saturating_sub(sys::now());
         tokio::select! {
             biased;
             _ = signals.interrupt.recv() => return Ok(Stop::RemoveEverything),
             _ = signals.terminate.recv() => return Ok(Stop::LeaveForwarding),
             _ = signals.hang_up.recv() => agent.reload(options, &mut inputs.server),
-            _ = ticker.tick() => {
-                agent.read_notices(monitor.get_mut());
-                if ticks.is_multiple_of(TICKS_IN_A_SECOND) {
-                    agent.slow_tick();
-                    notify::systemd("WATCHDOG=1");
-                }
-                ticks += 1;
-                agent.tick();
-            }
+            () = tokio::time::sleep(wait) => {}
             ready = monitor.readable_mut() => {
                 let mut ready = ready?;
                 if agent.read_notices(ready.get_inner_mut()) {
@@ -142,6 +122,11 @@ async fn work(
                     ready.clear_ready();
                 }
             }
+        }
+        // After any input too, since a stream of them could keep the timer from ever firing.
+        if sys::now() >= agent.deadline() {
+            agent.read_notices(monitor.get_mut());
+            agent.poll();
         }
         agent.settle();
         // Lets the runtime poll, so that a link going down is seen between two batches of a flood.

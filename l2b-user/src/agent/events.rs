@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use l2b_core::outbox::{Notice, Topic};
 use l2b_core::problem::{Code, History, Listed, Problem, Severity};
 use tokio::sync::broadcast;
 
@@ -14,19 +15,13 @@ use crate::sys;
 const BACKLOG: usize = 2048;
 const EVENTS_IN_A_MESSAGE: usize = 64;
 
-/// A part of the agent that states all of its conditions at once.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Topic {
-    Configuration,
-    Ports,
-    Mirror,
-    View,
-    Ospf,
-    Origination,
-    Pairing,
-}
+/// For a purge that no fragment of l2b's may follow.
+pub const PURGE_WARNING: &str = "l2b's fragments are purged. In one minute, FRR routers \
+    with `mpls-te on` will drop this router from their TE databases until its next LSP, which may \
+    take 15 minutes. Routes are not affected. To mend it, let l2b advertise again, or wait that \
+    minute and make isisd issue its LSP, for example by changing its `lsp-refresh-interval`";
 
-pub struct Report {
+pub struct Events {
     history: History,
     conditions: BTreeMap<Topic, Vec<Problem>>,
     logged: BTreeMap<Code, LogLimit>,
@@ -36,7 +31,7 @@ pub struct Report {
     pending: Vec<Event>,
 }
 
-impl Default for Report {
+impl Default for Events {
     fn default() -> Self {
         let watchers = broadcast::Sender::new(BACKLOG);
         Self {
@@ -51,7 +46,22 @@ impl Default for Report {
     }
 }
 
-impl Report {
+impl Events {
+    pub fn notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Event(problem) => self.event(&problem),
+            Notice::Began(problem) => self.announce(&problem),
+            Notice::Conditions(topic, problems) => self.conditions(topic, problems),
+            Notice::MemberFailed(message) => self.failures_logged.log(
+                log::Level::Info,
+                l2b_core::text::escape(&message),
+                "more failures of members are not logged for now; `l2b watch` shows them",
+            ),
+            Notice::Info(message) => log::info!("{message}"),
+            Notice::LastPurge => log::warn!("{PURGE_WARNING}"),
+        }
+    }
+
     /// Something that happened once.
     pub fn event(&mut self, problem: &Problem) {
         if self.history.record(problem, sys::now()) {
@@ -76,7 +86,7 @@ impl Report {
     }
 
     /// The start of a condition that is listed elsewhere.
-    pub fn announce(&mut self, problem: &Problem) {
+    fn announce(&mut self, problem: &Problem) {
         self.history.count(problem.code);
         self.log(problem);
         self.change(|| Event::Problem(problem.clone()));
@@ -94,14 +104,6 @@ impl Report {
             format_args!(
                 "{code}: more of these are not logged for now; `l2b show problems` lists them"
             ),
-        );
-    }
-
-    pub fn member_failed(&mut self, port: &str, bundle: &str, state: &str) {
-        self.failures_logged.log(
-            log::Level::Info,
-            l2b_core::text::escape(&format!("member {port} of {bundle} is {state}")),
-            "more failures of members are not logged for now; `l2b watch` shows them",
         );
     }
 

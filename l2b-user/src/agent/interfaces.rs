@@ -1,196 +1,223 @@
-//! Follows the kernel's interfaces, and keeps the programs on the right ones.
+//! Follows the kernel's interfaces, keeps the programs on the right ones, and tells the engine.
 
-use l2b_core::config::XdpMode;
-use l2b_core::ports::link::{Kind, Link};
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use l2b_core::config::{Config, XdpMode};
+use l2b_core::engine::{Engine, Ports};
+use l2b_core::outbox::Topic;
+use l2b_core::ports::link::{Kind, Link, Links};
 use l2b_core::ports::{self, Inventory, Port};
 use l2b_core::problem::{Code, Problem};
 
-use super::Agent;
-use super::attacher::Pass;
-use super::events::Topic;
-use crate::dataplane::{self, Pins};
-use crate::kernel::monitor::{Monitor, Notice};
+use super::attacher::{Attacher, Pass};
+use super::events::Events;
+use crate::dataplane::{self, Attachments, Pins, StatsMap};
 use crate::kernel::netlink::Netlink;
-use crate::kernel::{link, mpls};
+use crate::kernel::{isis_interfaces, link};
 use crate::sys::ethtool;
 
-/// Seconds between attempts on a port that refused the program. Each may reset the NIC's queues.
-const ATTACH_RETRY: u64 = 10;
+/// Not every change of LACP state raises a notice, and a loss of carrier may be told a second late.
+const BOND_POLL: Duration = Duration::from_millis(200);
+/// Between attempts on a port that refused the program. Each may reset the NIC's queues.
+const ATTACH_RETRY: Duration = Duration::from_secs(10);
 
-impl Agent {
-    /// Gives whether the socket is drained.
-    pub(super) fn read_notices(&mut self, monitor: &mut Monitor) -> bool {
-        let (notices, drained) = monitor.read();
-        for notice in notices {
-            match notice {
-                Notice::Link(link) => self.note_link(link),
-                Notice::LinkGone(ifindex) => self.forget_link(ifindex),
-                Notice::Route(label, route) => self.note_kernel_route(label, route),
-                Notice::Overflow => self.stale.listing = true,
-            }
+pub struct Interfaces {
+    netlink: Netlink,
+    attachments: Attachments,
+    stats: StatsMap,
+    /// Why refused redirects are not counted, if they are not.
+    uncounted: Option<String>,
+    attacher: Attacher,
+    links: Links,
+    /// Where the IS-IS daemon runs. Looked up only while originating.
+    isis: BTreeSet<u32>,
+    isis_finder: isis_interfaces::Finder,
+    inventory: Inventory,
+    news: News,
+    next_poll: Duration,
+    next_retry: Duration,
+}
+
+/// What has happened since the engine was last told.
+#[derive(Default)]
+struct News {
+    links: bool,
+    addresses: bool,
+    /// Netlink's notices were lost.
+    lost: bool,
+    must_attach: bool,
+    unplugged: Vec<u32>,
+    /// Ports whose attachment may have gone without notice.
+    suspect: BTreeSet<u32>,
+}
+
+impl Interfaces {
+    pub fn new(
+        netlink: Netlink,
+        links: Links,
+        attachments: Attachments,
+        stats: StatsMap,
+        uncounted: Option<String>,
+    ) -> Self {
+        Self {
+            netlink,
+            attachments,
+            stats,
+            uncounted,
+            attacher: Attacher::default(),
+            links,
+            isis: BTreeSet::new(),
+            isis_finder: isis_interfaces::Finder::default(),
+            inventory: Inventory::default(),
+            news: News { links: true, addresses: true, ..News::default() },
+            next_poll: Duration::ZERO,
+            next_retry: Duration::ZERO,
         }
-        // Only now, or notices older than the listing would follow it.
-        if self.stale.listing && drained {
-            self.list_again();
-        }
-        drained
     }
 
-    fn note_link(&mut self, link: Link) {
-        if !link.carrier {
-            self.forget_far_end(link.ifindex);
-        }
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
+    pub fn deadline(&self) -> Duration {
+        self.next_poll
+    }
+
+    pub fn note_link(&mut self, link: Link) {
         let old = self.links.get(&link.ifindex);
-        if old != Some(&link) {
-            // Not after a change of carrier, which a failed attempt may itself cause.
-            let obstacles =
-                |link: &Link| (link.name.clone(), link.mtu, link.bond_port.map(|port| port.bond));
-            let attached = self.dataplane.attachments.get(link.ifindex);
-            if (self.attacher.errors.contains_key(&link.ifindex)
-                || attached.is_some_and(|attached| attached.mode == XdpMode::Generic))
-                && old.map(obstacles) != Some(obstacles(&link))
-            {
-                self.stale.suspect.insert(link.ifindex);
-            }
-            self.links.insert(link.ifindex, link);
-            self.stale.inventory = true;
+        if old == Some(&link) {
+            return;
         }
+        self.news.unplugged.extend((!link.carrier).then_some(link.ifindex));
+        // Not after a change of carrier, which a failed attempt may itself cause.
+        let obstacles =
+            |link: &Link| (link.name.clone(), link.mtu, link.bond_port.map(|port| port.bond));
+        let attached = self.attachments.get(link.ifindex);
+        if (self.attacher.errors.contains_key(&link.ifindex)
+            || attached.is_some_and(|attached| attached.mode == XdpMode::Generic))
+            && old.map(obstacles) != Some(obstacles(&link))
+        {
+            self.news.suspect.insert(link.ifindex);
+        }
+        self.links.insert(link.ifindex, link);
+        self.news.links = true;
     }
 
     /// The ifindex may come back, as when a port returns from another namespace.
-    fn forget_link(&mut self, ifindex: u32) {
-        self.stale.inventory |= self.links.remove(&ifindex).is_some();
-        self.stale.suspect.insert(ifindex);
-        self.forget_far_end(ifindex);
+    pub fn forget_link(&mut self, ifindex: u32) {
+        self.news.links |= self.links.remove(&ifindex).is_some();
+        self.news.suspect.insert(ifindex);
+        self.news.unplugged.push(ifindex);
     }
 
-    fn list_again(&mut self) {
-        match link::list(&mut self.netlink, None) {
-            Ok(links) => {
-                let known = self.links.keys().copied();
-                let gone: Vec<_> = known.filter(|ifindex| !links.contains_key(ifindex)).collect();
-                gone.into_iter().for_each(|ifindex| self.forget_link(ifindex));
-                links.into_values().for_each(|link| self.note_link(link));
-                self.stale.suspect.extend(self.inventory.ports.keys());
-                (self.stale.inventory, self.stale.listing) = (true, false);
-                self.list_kernel_routes();
-            }
-            Err(error) => self.report.kernel_error("list the interfaces", &error),
+    pub fn note_address(&mut self) {
+        self.news.addresses = true;
+    }
+
+    pub fn note_lost_notices(&mut self) {
+        self.news.lost = true;
+    }
+
+    /// Lists everything again if notices were lost, and gives whether it has.
+    pub fn mend(&mut self, events: &mut Events) -> bool {
+        if !self.news.lost {
+            return false;
         }
+        let listed = link::list(&mut self.netlink, None);
+        let Ok(links) =
+            listed.inspect_err(|error| events.kernel_error("list the interfaces", error))
+        else {
+            return false;
+        };
+        let gone = Vec::from_iter(self.links.keys().copied().filter(|it| !links.contains_key(it)));
+        gone.into_iter().for_each(|ifindex| self.forget_link(ifindex));
+        links.into_values().for_each(|link| self.note_link(link));
+        self.news.suspect.extend(self.inventory.ports.keys());
+        (self.news.links, self.news.addresses, self.news.lost) = (true, true, false);
+        true
     }
 
-    /// Not every change of LACP state raises a notice, and a loss of carrier may be told a second late.
-    pub(super) fn poll_bonds(&mut self) {
-        let mut bonds: Vec<u32> = self
-            .inventory
-            .ports
-            .values()
-            .filter_map(|port| Some(port.link.bond_port?.bond))
-            .collect();
-        bonds.sort_unstable();
-        bonds.dedup();
-        for bond in bonds {
+    /// Looks at the bonds, at whose turn it is to be attached, and at refused redirects.
+    pub fn poll_ports(&mut self, now: Duration) {
+        if now < self.next_poll {
+            return;
+        }
+        self.next_poll = now + BOND_POLL;
+        let ports = self.inventory.ports.values();
+        for bond in BTreeSet::from_iter(ports.filter_map(|port| Some(port.link.bond_port?.bond))) {
             // The bond may just have gone, which its own notice will say.
             let members = link::list(&mut self.netlink, Some(bond)).unwrap_or_default();
             members.into_values().for_each(|link| self.note_link(link));
         }
+        self.news.must_attach |= self.attacher.observe(&self.links, now);
+        let refused = self.stats.read().drop_refused;
+        self.news.links |= self.attacher.poll_refusals(refused, &self.links, &self.attachments);
     }
 
-    /// Lets the next port have its turn, and takes members that refuse redirects off XDP's way.
-    pub(super) fn poll_attachments(&mut self) {
-        self.stale.attachments |= self.attacher.observe(&self.links, self.now);
-        let (refused, attachments) =
-            (self.dataplane.stats.read().drop_refused, &self.dataplane.attachments);
-        self.stale.inventory |= self.attacher.poll_refusals(refused, &self.links, attachments);
-    }
-
-    /// Looks at what raises no notice at all.
-    pub(super) fn poll_host(&mut self) {
-        let found = if self.config.originate().is_some() {
+    /// Looks for the IS-IS daemon's interfaces and at the drivers, which raise no notice at all.
+    pub fn poll_host(&mut self, config: &Config, now: Duration) {
+        let mut found = BTreeSet::new();
+        if config.originate().is_some() {
+            found = self.isis_finder.find(&self.links);
             // The daemon leaves an interface that is down, and is back before the next look.
-            let known = self.isis_interfaces.iter().filter_map(|ifindex| self.links.get(ifindex));
+            let known = self.isis.iter().filter_map(|ifindex| self.links.get(ifindex));
             let down =
                 known.filter(|link| !link.carrier && self.inventory.covers(link, &self.links));
-            down.map(|link| link.ifindex).chain(self.isis_finder.find(&self.links)).collect()
-        } else {
-            Default::default()
-        };
-        if found != self.isis_interfaces {
-            self.isis_interfaces = found;
-            self.stale.inventory = true;
+            found.extend(down.map(|link| link.ifindex));
         }
-        let settings = mpls::Settings::read();
-        if settings != self.mpls {
-            self.mpls = settings;
-            self.list_kernel_routes();
-        }
-        if (self.now - self.started).as_secs() % ATTACH_RETRY == ATTACH_RETRY - 1
-            && !self.attacher.errors.is_empty()
-        {
+        self.news.links |= std::mem::replace(&mut self.isis, found) != self.isis;
+        if self.attacher.errors.is_empty() {
+            self.next_retry = now + ATTACH_RETRY;
+        } else if now >= self.next_retry {
             self.attacher.errors.clear();
-            self.stale.attachments = true;
+            (self.news.must_attach, self.next_retry) = (true, now + ATTACH_RETRY);
         }
-        self.stale.inventory |=
-            self.attacher.poll_drivers(&self.links, &self.dataplane.attachments);
+        self.news.links |= self.attacher.poll_drivers(&self.links, &self.attachments);
     }
 
-    /// Works out the ports from the links. It attaches nothing, so it is quick.
-    pub(super) fn take_inventory(&mut self) {
-        let mut next = Inventory::new(&self.config, &self.links, &self.isis_interfaces);
-        if let Some(store) =
-            self.origination.store.as_mut().filter(|_| self.config.originate().is_some())
-        {
-            store.allocations.identify(&mut next, &self.config);
+    /// A port's mode may have changed, or someone may have detached a program, which raises no notice.
+    pub fn reconfigure(&mut self, config: &Config, now: Duration) {
+        self.news.suspect.extend(self.inventory.ports.keys());
+        self.attacher.retry(&self.attachments);
+        self.poll_host(config, now);
+        self.news.must_attach = true;
+    }
+
+    /// Tells the engine the news. It attaches nothing, so it is quick.
+    pub fn report(&mut self, engine: &mut Engine, events: &mut Events, now: Duration) {
+        self.news.unplugged.drain(..).for_each(|ifindex| engine.unplugged(ifindex));
+        if std::mem::take(&mut self.news.addresses) {
+            engine.set_addresses(own_addresses());
         }
+        if !(std::mem::take(&mut self.news.links) || self.news.must_attach) {
+            return;
+        }
+        let mut next = Inventory::new(engine.config(), &self.links, &self.isis);
         for port in next.ports.values_mut() {
-            self.attacher.describe(port, &self.dataplane.attachments);
-            let unchanged =
-                self.inventory.ports.get(&port.link.ifindex).filter(|old| old.link == port.link);
-            let ask =
-                || if port.link.carrier { ethtool::speed_mbps(&port.link.name) } else { None };
-            port.speed_mbps = port.speed_mbps.or_else(|| {
-                unchanged.filter(|_| !self.stale.attachments).map_or_else(ask, |old| old.speed_mbps)
-            });
+            self.attacher.describe(port, &self.attachments);
+            let known = self.inventory.ports.get(&port.link.ifindex);
+            let known = known.filter(|old| old.link == port.link && !self.news.must_attach);
+            let ask = || port.link.carrier.then(|| ethtool::speed_mbps(&port.link.name)).flatten();
+            port.speed_mbps =
+                port.speed_mbps.or_else(|| known.map_or_else(ask, |old| old.speed_mbps));
         }
-        let old = std::mem::replace(&mut self.inventory, next);
-        for port in old.ports.values().filter(|port| port.is_usable()) {
-            let state = self
-                .inventory
-                .ports
-                .get(&port.link.ifindex)
-                .filter(|now| now.interface == port.interface);
-            if let Some(link_id) = port.link_id.filter(|_| !state.is_some_and(Port::is_usable)) {
-                let state = state.map_or("gone", |now| now.state.name());
-                self.report.member_failed(&port.link.name, &port.interface, state);
-                self.origination.damping.failed(link_id, self.now);
-            }
-            // A port that only moved to another bundle keeps its labels until the plan decides.
-            if !self.inventory.ports.get(&port.link.ifindex).is_some_and(Port::is_usable) {
-                self.abandon_port(port.link.ifindex);
-            }
-        }
-        let differs =
-            |port: &&Port, other: &Inventory| other.ports.get(&port.link.ifindex) != Some(*port);
-        let before = old.ports.values().filter(|port| differs(port, &self.inventory));
-        let changed: Vec<_> = before
-            .chain(self.inventory.ports.values().filter(|port| differs(port, &old)))
-            .filter_map(|port| port.link_id)
-            .collect();
-        if old.interfaces == self.inventory.interfaces {
-            self.plan.review_links(&changed);
-        } else {
-            self.plan.review_all();
-        }
-        self.stale.attachments |=
-            !old.ports.keys().eq(self.inventory.ports.keys()) || !self.stale.suspect.is_empty();
-        (self.stale.inventory, self.stale.addresses, self.stale.advertisement) =
-            (false, true, true);
-        self.report_ports();
+        let must_attach = std::mem::take(&mut self.news.must_attach)
+            || !self.news.suspect.is_empty()
+            || !next.ports.keys().eq(self.inventory.ports.keys());
+        self.inventory = next;
+        events.conditions(Topic::Ports, self.problems(engine.config()));
+        let mut isis = self.isis.iter().filter_map(|ifindex| self.links.get(ifindex));
+        let uncovered = isis.find(|link| !self.inventory.covers(link, &self.links));
+        let uncovered = uncovered.map(|link| link.name.clone());
+        engine.set_ports(Ports { inventory: self.inventory.clone(), uncovered }, must_attach, now);
     }
 
-    pub(super) fn attach_ports(&mut self) {
-        let mode = |port: &Port| match self.config.xdp_mode {
-            _ if self.origination.leaving => None,
+    /// With `as_they_are`, no port changes its mode, and none is attached that was not.
+    pub fn attach(&mut self, as_they_are: bool, engine: &mut Engine, events: &mut Events) {
+        let mode = |port: &Port| match engine.config().xdp_mode {
+            _ if as_they_are => None,
             // Native XDP resets the link on some NICs, which nobody asked for on a port that l2b found itself.
             XdpMode::Auto if self.inventory.is_discovered(port) => Some(XdpMode::Generic),
             configured => Some(configured),
@@ -203,59 +230,59 @@ impl Agent {
                 .iter()
                 .map(|(ifindex, port)| (*ifindex, mode(port)))
                 .collect(),
-            suspect: std::mem::take(&mut self.stale.suspect),
-            is_hiding: self.origination.hiding.is_some(),
-            attachments: &mut self.dataplane.attachments,
+            suspect: std::mem::take(&mut self.news.suspect),
+            is_hiding: engine.originator().is_hiding(),
+            attachments: &mut self.attachments,
             netlink: &mut self.netlink,
             links: &self.links,
         });
         for error in failures {
-            self.report.kernel_error("detach from a port", &format!("{error:#}"));
+            events.kernel_error("detach from a port", &format!("{error:#}"));
         }
-        // LSPs went unseen on the ports that had to wait.
+        let now = crate::sys::now();
         if was_waiting && !self.attacher.is_waiting() {
-            self.resync.lost_frames(self.now);
+            engine.missed_frames(now);
         }
-        self.take_inventory();
-        self.stale.attachments = false;
+        self.news.links = true;
+        self.report(engine, events, now);
     }
 
-    fn report_ports(&mut self) {
-        let unavailable = ports::unavailable(&self.config, &self.links).into_iter();
+    /// Why a configured port has no program. Once a link has been reset there is no such error,
+    /// because a failure would reset it again, and so would each new start.
+    pub fn fatal_error(&self) -> Option<&String> {
+        let is_configured = |ifindex: &u32| {
+            self.inventory
+                .ports
+                .get(ifindex)
+                .is_some_and(|port| !self.inventory.is_discovered(port))
+        };
+        let mut errors = self.attacher.errors.iter().filter(|_| !self.attacher.has_reset);
+        errors.find(|(ifindex, _)| is_configured(ifindex)).map(|(_, error)| error)
+    }
+
+    fn problems(&self, config: &Config) -> Vec<Problem> {
+        let unavailable = ports::unavailable(config, &self.links).into_iter();
         let mut problems: Vec<_> = unavailable
             .map(|(_, fault)| Problem::new(Code::PortUnavailable, fault.to_string()))
             .collect();
-        problems.extend(
-            ports::bond_mismatches(&self.config, &self.links).into_iter().map(Problem::from),
-        );
-        let pairs = self.config.code_points.isis_remote_id.is_some();
-        problems.extend(self.attacher.problems(
-            &self.inventory,
-            &self.dataplane.attachments,
-            pairs,
-        ));
-        problems.extend(self.dataplane.uncounted.as_ref().map(|why| {
-            Problem::new(
-                Code::UncountedDrops,
-                format!("l2b cannot see redirects that the kernel refuses: {why}"),
-            )
+        problems.extend(ports::bond_mismatches(config, &self.links).into_iter().map(Problem::from));
+        let pairs = config.code_points.isis_remote_id.is_some();
+        problems.extend(self.attacher.problems(&self.inventory, &self.attachments, pairs));
+        problems.extend(self.uncounted.as_ref().map(|why| {
+            let message = format!("l2b cannot see redirects that the kernel refuses: {why}");
+            Problem::new(Code::UncountedDrops, message)
         }));
-        let mut ids: Vec<_> = self
-            .inventory
-            .ports
-            .values()
-            .filter_map(|port| Some((port.link_id?, &port.link.name)))
-            .collect();
-        ids.sort();
-        for pair in ids.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
-            let message = format!(
-                "{} and {} both have link identifier {}: give each a `link-id`",
-                pair[0].1, pair[1].1, pair[0].0
-            );
-            problems.push(Problem::new(Code::UnknownMember, message));
-        }
-        self.report.conditions(Topic::Ports, problems);
+        problems
     }
+}
+
+/// If they cannot be read, hellos alone say which OSPF packets are this router's.
+fn own_addresses() -> Vec<(Ipv4Addr, Ipv4Addr)> {
+    let with_mask = |interface: nix::ifaddrs::InterfaceAddress| {
+        let (address, mask) = (interface.address?, interface.netmask?);
+        Some((address.as_sockaddr_in()?.ip(), mask.as_sockaddr_in()?.ip()))
+    };
+    nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(with_mask).collect()
 }
 
 /// The bonds whose members the pins say are attached.

@@ -1,104 +1,97 @@
 //! Mirrors member labels in the kernel's MPLS table, for frames that reach them through the kernel:
 //! under this router's node SID, or on a port without XDP.
 
-use std::io::ErrorKind;
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind};
+use std::time::Duration;
 
-use l2b_common::maps::TAGGING_PREFIX;
-use l2b_core::model::{Label, Mac, Tags};
-use l2b_core::plan::Route;
+use foldhash::HashMap;
+use l2b_core::model::Label;
+use l2b_core::outbox::Topic;
+use l2b_core::plan::Plan;
+use l2b_core::plan::kernel_route::{self, PROTOCOL, Route};
 use l2b_core::problem::{Code, Problem};
 
-use super::Agent;
-use super::events::Topic;
+use super::events::Events;
 use crate::kernel::mpls;
+use crate::kernel::netlink::Netlink;
 
-/// The kernel's next hops have no weights, so a heavier member is listed more often, up to this many in all.
-const MAX_HOPS: usize = 64;
-
-fn kernel_hops(label: Label, route: &Route) -> Vec<l2b_core::plan::kernel_route::Hop> {
-    let total: usize = route.hops.iter().map(|hop| usize::from(hop.weight)).sum();
-    let spare = MAX_HOPS.saturating_sub(route.hops.len());
-    let lightest = route
-        .hops
-        .iter()
-        .map(|hop| usize::from(hop.weight))
-        .filter(|weight| *weight > 0)
-        .min()
-        .unwrap_or(1);
-    let copies = |weight: usize| match total {
-        0 => 1,
-        _ if total <= MAX_HOPS * lightest
-            && route.hops.iter().all(|hop| usize::from(hop.weight) % lightest == 0) =>
-        {
-            weight / lightest
-        }
-        _ if total <= MAX_HOPS => weight,
-        _ => usize::from(weight > 0) + weight * spare / total,
-    };
-    let ([a, b, c], [_, d, e, f]) = (TAGGING_PREFIX, label.get().to_be_bytes());
-    let hops = route.hops.iter().flat_map(|hop| {
-        let mac =
-            if hop.tags == Tags::default() { hop.destination } else { Mac([a, b, c, d, e, f]) };
-        std::iter::repeat_n(
-            l2b_core::plan::kernel_route::Hop { ifindex: hop.ifindex, mac: Some(mac), pops: true },
-            copies(hop.weight.into()),
-        )
-    });
-    hops.collect()
+pub struct Mirror {
+    netlink: Netlink,
+    pub settings: mpls::Settings,
+    /// The whole table, l2b's routes and others'.
+    routes: HashMap<Label, Route>,
+    must_list: bool,
+    /// Labels that lie beyond the end of the table.
+    too_high: BTreeSet<Label>,
 }
 
-impl Agent {
-    pub(super) fn note_kernel_route(
-        &mut self,
-        label: Label,
-        route: Option<l2b_core::plan::kernel_route::Route>,
-    ) {
-        let is_ours = route
-            .as_ref()
-            .is_some_and(|route| route.protocol == l2b_core::plan::kernel_route::PROTOCOL);
-        let old = match route.clone() {
-            Some(route) => self.kernel_routes.insert(label, route),
-            None => self.kernel_routes.remove(&label),
-        };
-        // Most notices only echo what the agent has just done.
-        if old != route && (!is_ours || self.plan.route(label).is_some()) {
-            self.plan.review([label]);
-            self.stale.advertisement = true;
-        }
+impl Mirror {
+    pub fn open() -> io::Result<Self> {
+        let (netlink, settings) = (Netlink::open()?, mpls::Settings::default());
+        Ok(Self {
+            netlink,
+            settings,
+            routes: HashMap::default(),
+            must_list: true,
+            too_high: BTreeSet::new(),
+        })
     }
 
-    pub(super) fn list_kernel_routes(&mut self) {
-        match mpls::list(&mut self.netlink) {
-            Ok(routes) => {
-                self.kernel_routes = routes.into_iter().collect();
-                self.plan.review_all();
-                self.plan.review(self.kernel_routes.keys().copied());
-                self.stale.advertisement = true;
-            }
-            Err(error) => {
-                self.stale.listing = true;
-                self.report.kernel_error("list the MPLS routes", &error);
+    pub fn note(&mut self, label: Label, route: Option<Route>, plan: &mut Plan) {
+        let is_ours = route.as_ref().is_some_and(|route| route.protocol == PROTOCOL);
+        // Most notices only echo what the agent has just done.
+        if self.routes.get(&label) != route.as_ref()
+            && (!is_ours || plan.route(label).is_some() || !plan.is_free(label))
+        {
+            plan.kernel_route(label, route.as_ref());
+        }
+        match route {
+            Some(route) => self.routes.insert(label, route),
+            None => self.routes.remove(&label),
+        };
+    }
+
+    /// Gives whether the kernel's settings have changed. They raise no notice.
+    pub fn poll(&mut self, lost: bool, plan: &mut Plan, events: &mut Events) -> bool {
+        let before = std::mem::replace(&mut self.settings, mpls::Settings::read());
+        self.must_list |= lost || before != self.settings;
+        if self.must_list {
+            match mpls::list(&mut self.netlink) {
+                Ok(routes) => {
+                    let old = std::mem::replace(&mut self.routes, routes.into_iter().collect());
+                    for label in old.keys().chain(self.routes.keys()) {
+                        plan.kernel_route(*label, self.routes.get(label));
+                    }
+                    plan.review_all();
+                    self.must_list = false;
+                }
+                Err(error) => events.kernel_error("list the MPLS routes", &error),
             }
         }
+        before != self.settings
     }
 
     /// Makes the kernel's route for each label agree with the plan. Another's route is never touched.
-    pub(super) fn mirror(&mut self, labels: impl Iterator<Item = Label>) {
-        let enabled = self.config.kernel_routes() && self.mpls.platform_labels > 0;
+    pub fn update(
+        &mut self,
+        labels: impl Iterator<Item = Label>,
+        enabled: bool,
+        plan: &mut Plan,
+        events: &mut Events,
+        now: Duration,
+    ) {
+        let enabled = enabled && self.settings.platform_labels > 0;
         for label in labels {
-            self.unmirrored.remove(&label);
-            let mut route = self.plan.route(label).filter(|_| enabled);
-            if route.take_if(|_| label.get() >= self.mpls.platform_labels).is_some() {
-                self.unmirrored.insert(label);
+            self.too_high.remove(&label);
+            let mut route = plan.route(label).filter(|_| enabled);
+            if route.take_if(|_| label.get() >= self.settings.platform_labels).is_some() {
+                self.too_high.insert(label);
             }
-            let wanted = route.map(|route| l2b_core::plan::kernel_route::Route {
-                protocol: l2b_core::plan::kernel_route::PROTOCOL,
-                hops: kernel_hops(label, route),
-            });
-            let present = self.kernel_routes.get(&label);
-            if present == wanted.as_ref()
-                || present
-                    .is_some_and(|route| route.protocol != l2b_core::plan::kernel_route::PROTOCOL)
+            let wanted = route
+                .map(|route| Route { protocol: PROTOCOL, hops: kernel_route::hops(label, route) });
+            let present = self.routes.get(&label);
+            if present == wanted.as_ref() || present.is_some_and(|route| route.protocol != PROTOCOL)
             {
                 continue;
             }
@@ -107,20 +100,20 @@ impl Agent {
                 None => mpls::remove(&mut self.netlink, label),
             };
             match (outcome, wanted) {
-                (Ok(()), Some(route)) => _ = self.kernel_routes.insert(label, route),
-                (Ok(()), None) => _ = self.kernel_routes.remove(&label),
+                (Ok(()), Some(route)) => _ = self.routes.insert(label, route),
+                (Ok(()), None) => _ = self.routes.remove(&label),
                 // Its notice is on the way.
                 (Err(error), _) if error.kind() == ErrorKind::AlreadyExists => {}
                 (Err(error), _) => {
-                    self.unwritten.insert(label);
-                    self.report.kernel_error("update an MPLS route", &error);
+                    plan.failed(label, false, now);
+                    events.kernel_error("update an MPLS route", &error);
                 }
             }
         }
-        let too_high = self.unmirrored.last().map(|highest| {
+        let too_high = self.too_high.last().map(|highest| {
             let remedy = format!("set net.mpls.platform_labels above {highest}");
             Problem::new(Code::KernelError, format!("some labels work only at the top of the stack, because the kernel's MPLS table is too small: {remedy}"))
         });
-        self.report.conditions(Topic::Mirror, too_high);
+        events.conditions(Topic::Mirror, too_high);
     }
 }

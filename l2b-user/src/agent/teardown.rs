@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use l2b_core::drivers::Turns;
 use l2b_core::isis::is_l2b_fragment;
+use l2b_core::journal::Record;
 use l2b_core::ports;
 use l2b_core::wire::ethernet::Content;
 use l2b_core::wire::isis::lsp::Lsp;
@@ -17,9 +18,9 @@ use l2b_core::wire::isis::pdu::Pdu;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::advertise::PURGE_WARNING;
+use super::events::PURGE_WARNING;
 use super::{Agent, Options};
-use crate::dataplane::{self, Busy, Journal, Pins, Record};
+use crate::dataplane::{self, Busy, Journal, Pins};
 use crate::kernel::driver::Survey;
 use crate::kernel::netlink::Netlink;
 use crate::kernel::{link, mpls};
@@ -113,10 +114,7 @@ fn purge_fragments(options: &Options, pins: &Pins) -> Result<()> {
     config.bgp_ls = None;
     // The bonds may have been named on the dead agent's command line.
     let bonds = super::interfaces::attached_bonds(pins)?;
-    let (mut agent, mut ring) = Agent::open(config.with_bonds(&bonds), options, pins, true)?;
-    agent.take_over(&mut ring);
-    agent.withdraw_everything();
-    agent.say_goodbye_in_lldp();
+    Agent::start(config.with_bonds(&bonds), options, pins, true)?.0.say_goodbye();
     Ok(())
 }
 

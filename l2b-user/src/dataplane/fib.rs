@@ -76,10 +76,6 @@ impl Fib {
         })
     }
 
-    pub fn capacity(&self) -> usize {
-        self.fib.capacity()
-    }
-
     pub fn labels(&self) -> impl Iterator<Item = Label> {
         self.entries.keys().copied().map(Label::from_field)
     }

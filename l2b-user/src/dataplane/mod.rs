@@ -22,7 +22,7 @@ use aya::{Ebpf, EbpfLoader};
 use bytemuck::Pod;
 use fast::Fast;
 pub use fib::Fib;
-pub use journal_map::{Journal, Record};
+pub use journal_map::Journal;
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
 use l2b_core::config::Sizes;
 pub use pins::{Busy, LINKS, Pins};
@@ -48,7 +48,8 @@ pub struct Dataplane {
     pub old_ring: Option<(RingBuf<MapData>, u32)>,
     /// Why refused redirects are not counted, if they are not.
     pub uncounted: Option<String>,
-    logger: aya_log::EbpfLogger<Diagnostics>,
+    /// The programs' diagnostics.
+    pub logger: aya_log::EbpfLogger<Diagnostics>,
 }
 
 #[derive(Clone)]
@@ -235,11 +236,6 @@ impl Dataplane {
             },
         };
         Ok((dataplane, ring))
-    }
-
-    /// Passes the programs' diagnostics to the log.
-    pub fn flush_log(&mut self) {
-        self.logger.flush();
     }
 }
 

@@ -7,7 +7,7 @@ use l2b_common::maps::{self, LspVersion, MemberSid, MemberValue, RecentLsp, Seen
 use l2b_core::database::Change;
 use l2b_core::database::isis::LspKey;
 use l2b_core::model::{Attributes, Domain, Member, MemberKey, Node, Parent, RouterId};
-use l2b_core::wire::isis::lsp::{Lsp, Summary};
+use l2b_core::outbox::Version;
 
 use crate::sys::bpf::Map;
 
@@ -104,17 +104,27 @@ impl Published {
             .for_each(|key| self.members.push(key, None));
     }
 
-    /// Lets XDP skip this version of an LSP.
-    pub fn accept(&mut self, key: LspKey, lsp: &Lsp<'_>) {
-        let length = if lsp.summary.is_purge() { 0 } else { lsp.pdu.bytes.len() as u16 };
-        let (key, Summary { sequence, checksum, .. }) = (lsp_key(key), lsp.summary);
-        let version = LspVersion { sequence, checksum, length };
-        self.accepted.push(key, Some(version));
-        self.recent.push(key.slot(), Some(RecentLsp { key, version }));
+    /// Tells XDP what to do with further copies of an LSP.
+    pub fn version(&mut self, key: LspKey, version: Version) {
+        match version {
+            Version::Accepted(version) => {
+                let key = lsp_key(key);
+                self.accepted.push(key, Some(version));
+                self.recent.push(key.slot(), Some(RecentLsp { key, version }));
+            }
+            Version::Gone => self.forget(key),
+            // An old copy that follows a new one before the agent has accepted that replaces it in `seen`.
+            Version::Ignored(sequence) => {
+                let seen = self.seen.get(&lsp_key(key));
+                if seen.is_ok_and(|seen| seen.is_some_and(|seen| seen.sequence <= sequence)) {
+                    self.forget(key);
+                }
+            }
+        }
     }
 
     /// Makes XDP report every version of an LSP again, and drops its records from `seen`.
-    pub fn forget(&mut self, key: LspKey) {
+    fn forget(&mut self, key: LspKey) {
         self.accepted.push(lsp_key(key), None);
         self.recent.push(lsp_key(key).slot(), Some(RecentLsp::zeroed()));
         // At worst, the record stays until the LRU map needs its place.
@@ -127,17 +137,6 @@ impl Published {
             .for_each(|slot| self.recent.push(slot, Some(RecentLsp::zeroed())));
         self.recent.flush()?;
         self.accepted.map.remove_many(&self.accepted.map.keys()?)
-    }
-
-    /// An old copy that follows a new one before the agent has accepted that replaces it in `seen`.
-    pub fn forget_if_seen_is_older(&mut self, key: LspKey, sequence: u32) {
-        if self
-            .seen
-            .get(&lsp_key(key))
-            .is_ok_and(|seen| seen.is_some_and(|seen| seen.sequence <= sequence))
-        {
-            self.forget(key);
-        }
     }
 
     pub fn flush(&mut self) -> io::Result<()> {

@@ -1,4 +1,4 @@
-//! The kernel's notifications of changes to links and MPLS routes.
+//! The kernel's notifications of changes to links, addresses and MPLS routes.
 
 use std::io;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
@@ -18,6 +18,8 @@ pub enum Notice {
     Link(Link),
     LinkGone(u32),
     Route(Label, Option<l2b_core::plan::kernel_route::Route>),
+    /// An IPv4 address has come or gone.
+    Address,
     /// Notices were lost, so everything has to be listed again.
     Overflow,
 }
@@ -29,7 +31,8 @@ pub struct Monitor {
 
 impl Monitor {
     pub fn open() -> io::Result<Self> {
-        let groups = 1 << (libc::RTNLGRP_LINK - 1) | 1 << (libc::RTNLGRP_MPLS_ROUTE - 1);
+        let groups = [libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_MPLS_ROUTE];
+        let groups = groups.iter().map(|group| 1 << (group - 1)).sum();
         let fd = netlink::open(groups, SockFlag::SOCK_NONBLOCK)?;
         // Without the privilege the default stays, and an overflow is mended anyway.
         let _ = socket::setsockopt(&fd, sockopt::RcvBufForce, &RECEIVE_BUFFER);
@@ -63,6 +66,7 @@ fn notice(message: netlink::Message<'_>) -> Option<Notice> {
         libc::RTM_DELROUTE => {
             mpls::parse(message.body).map(|(label, _)| Notice::Route(label, None))
         }
+        libc::RTM_NEWADDR | libc::RTM_DELADDR => Some(Notice::Address),
         _ => None,
     }
 }

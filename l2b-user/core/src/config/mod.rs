@@ -13,6 +13,7 @@ mod sizes;
 mod tests;
 mod unused;
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 pub use bgp_ls::*;
@@ -133,6 +134,14 @@ impl Config {
 
     pub fn originate(&self) -> Option<&Originate> {
         self.originate.as_ref().map(Spanned::get_ref)
+    }
+
+    /// The names that have to be interfaces.
+    pub fn interface_names(&self) -> BTreeSet<&str> {
+        let bonds = self.bundles.iter().filter(|bundle| bundle.members.is_empty());
+        let members = self.bundles.iter().flat_map(|bundle| &bundle.members);
+        let names = bonds.map(|bond| &bond.name).chain(members.map(|member| &member.port));
+        names.chain(&self.ports).map(|name| name.as_str()).collect()
     }
 
     /// The labels that members are given by name, each with its port.

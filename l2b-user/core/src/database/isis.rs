@@ -40,6 +40,7 @@ pub struct Lsdb {
 }
 
 /// An LSP that passed every check.
+#[derive(Clone, Copy)]
 pub struct Genuine<'a> {
     pub key: LspKey,
     pub lsp: Lsp<'a>,
@@ -57,6 +58,11 @@ pub enum Verdict {
 }
 
 impl LspKey {
+    /// A fragment of a router's own LSP, in the standard instance.
+    pub fn of(system: SystemId, level: Level, fragment: u8) -> Self {
+        Self { domain: Domain::isis(level), id: LspId { node: system.into(), fragment } }
+    }
+
     pub fn router(self) -> RouterKey {
         RouterKey { domain: self.domain, router: RouterId::Isis(self.id.node.system) }
     }

@@ -7,11 +7,17 @@ mod router;
 mod rules;
 mod store;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use router::{Advert, AdvertId, Router};
 pub use rules::{Context, Rules, own_reserve};
 pub use store::{AdvertStore, Change, Effects, Size};
+
+use crate::config::Config;
+use crate::model::RouterKey;
+use crate::wire::isis::lsp::Lsp;
+use crate::wire::isis::pdu::Pdu;
 
 pub struct Database {
     pub rules: Rules,
@@ -37,6 +43,41 @@ impl Database {
             isis: isis::Lsdb::default(),
             ospf: ospf::Lsdb::default(),
         }
+    }
+
+    /// One that reports each change in [`Effects`].
+    pub fn tracking(config: &Config) -> Self {
+        Self::new(Rules::new(config), AdvertStore::tracking())
+    }
+
+    /// Takes new keys and code points, and gives whether either has changed.
+    pub fn reconfigure(&mut self, config: &Config, now: Duration) -> bool {
+        let (rekeyed, reread) =
+            (self.rules.keys != config.keys, self.rules.code_points != config.code_points);
+        (self.rules.keys, self.rules.code_points) = (config.keys.clone(), config.code_points);
+        if reread {
+            let mut turn = self.at(now, None);
+            turn.isis.reread(&mut turn.context);
+            turn.ospf.reread(&mut turn.context);
+        }
+        rekeyed || reread
+    }
+
+    pub fn is_own(&self, key: RouterKey) -> bool {
+        self.rules.own.contains(&key.router)
+    }
+
+    /// This router, in each level and area. It passes over every router.
+    pub fn own_routers(&self) -> Vec<Arc<Router>> {
+        let mut routers = self.store.snapshot();
+        routers.retain(|router| self.is_own(router.key));
+        routers
+    }
+
+    /// A live LSP, and when it expires.
+    pub fn lsp(&self, key: isis::LspKey) -> Option<(Lsp<'_>, Duration)> {
+        let advert = self.store.router(&key.router())?.advert(key.advert())?;
+        Some((Lsp::parse(Pdu::parse(&advert.bytes).ok()?)?, advert.expires))
     }
 
     pub fn at(&mut self, now: Duration, frame: Option<u64>) -> Turn<'_> {

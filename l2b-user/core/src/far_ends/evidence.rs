@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::model::LinkId;
 use crate::problem::{Code, Problem};
+use crate::timing::next_after;
 use crate::wire::lldp::Lldp;
 
 /// Three of LACP's slow periods.
@@ -56,7 +57,14 @@ impl Heard {
     }
 
     pub fn lacp(&mut self, ifindex: u32, port: u16, now: Duration) -> bool {
-        self.lacp.insert(ifindex, (port, now + LACP_TIMEOUT)).is_none_or(|(known, _)| known != port)
+        let known = self.lacp.insert(ifindex, (port, now + LACP_TIMEOUT));
+        known.is_none_or(|(known, until)| known != port || until <= now)
+    }
+
+    /// When the next thing that was heard stops holding.
+    pub fn next_lapse(&self, now: Duration) -> Option<Duration> {
+        let lldp = self.lldp.values().map(|(_, until)| *until);
+        next_after(now, lldp.chain(self.lacp.values().map(|(_, until)| *until)))
     }
 
     /// After a loss of carrier the cable may lead elsewhere. Gives whether anything was known.

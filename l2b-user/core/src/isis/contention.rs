@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::model::Level;
+use crate::wire::isis::lsp::Summary;
 use crate::wire::isis::pdu::Pdu;
 use crate::wire::isis::tlv;
 
@@ -27,15 +28,29 @@ pub fn is_l2b_fragment(pdu: Pdu<'_>) -> bool {
 pub struct Contention {
     burnt: BTreeMap<(Level, u8), Duration>,
     /// Reserved fragments that the daemon has sent live.
-    pub daemon_sent: BTreeSet<(Level, u8)>,
+    daemon_sent: BTreeSet<(Level, u8)>,
     setbacks: VecDeque<Duration>,
 }
 
 impl Contention {
-    /// Gives whether this is news.
-    pub fn daemon_purged(&mut self, level: Level, fragment: u8, now: Duration) -> bool {
-        self.daemon_sent.remove(&(level, fragment));
-        self.burnt.insert((level, fragment), now + BURNT_FOR).is_none_or(|until| until <= now)
+    /// The daemon sent or listed a reserved fragment. Gives whether it is a purge, and news.
+    pub fn daemon_holds(&mut self, level: Level, version: &Summary, now: Duration) -> bool {
+        let key = (level, version.id.fragment);
+        if !version.is_purge() {
+            self.daemon_sent.insert(key);
+            return false;
+        }
+        self.daemon_sent.remove(&key);
+        self.burnt.insert(key, now + BURNT_FOR).is_none_or(|until| until <= now)
+    }
+
+    pub fn daemon_has_sent(&self, level: Level, fragment: u8) -> bool {
+        self.daemon_sent.contains(&(level, fragment))
+    }
+
+    /// The moments at which time alone changes an answer.
+    pub fn moments(&self) -> impl Iterator<Item = Duration> {
+        self.burnt.values().copied().chain(self.setbacks.front().map(|first| *first + WINDOW))
     }
 
     pub fn is_burnt(&self, level: Level, fragment: u8, now: Duration) -> bool {

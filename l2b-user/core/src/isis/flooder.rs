@@ -8,6 +8,7 @@ use super::size;
 use crate::database::isis::ZERO_AGE_LIFETIME;
 use crate::model::{Level, LspId, SystemId};
 use crate::neighbors::{Adjacency, CircuitId};
+use crate::timing::earliest;
 use crate::wire::isis::auth;
 use crate::wire::isis::lsp::{Lsp, Summary};
 use crate::wire::isis::pdu::Pdu;
@@ -45,6 +46,8 @@ struct Fragment {
     /// What `pdu` was made from.
     source: (Vec<u8>, u8, Option<Key>),
     born: Duration,
+    /// Until then no CSNP lists it, or neighbours would hold a placeholder for it.
+    has_left: bool,
     circuits: BTreeMap<CircuitId, Delivery>,
 }
 
@@ -113,7 +116,7 @@ impl Flooder {
     /// Brings the fragments into line. Gives the new PDUs, and how many TLVs found no room.
     pub fn issue(&mut self, issue: &Issue<'_>, now: Duration) -> (Vec<Vec<u8>>, usize) {
         self.fragments.retain(|number, fragment| {
-            let aged_out = fragment.summary.is_purge() && now >= fragment.born + ZERO_AGE_LIFETIME;
+            let aged_out = fragment.summary.is_purge() && now >= fragment.renewal();
             issue.numbers.contains(number)
                 && fragment.summary.id.node.system == issue.system
                 && !aged_out
@@ -140,9 +143,9 @@ impl Flooder {
                 purge(issue.level, live, issue.flags, issue.key)
             } else {
                 let is_current = |ours: &Fragment| {
-                    let refresh =
-                        ours.born + Duration::from_secs(ours.summary.lifetime.into()) * 3 / 4;
-                    ours.source == source && now < refresh && held.is_none_or(|held| ours.is(&held))
+                    ours.source == source
+                        && now < ours.renewal()
+                        && held.is_none_or(|held| ours.is(&held))
                 };
                 if ours.is_some_and(is_current) && !must_issue {
                     continue;
@@ -172,7 +175,14 @@ impl Flooder {
             issued.push(pdu.clone());
             self.fragments.insert(
                 *number,
-                Fragment { summary, pdu, source, born: now, circuits: BTreeMap::new() },
+                Fragment {
+                    summary,
+                    pdu,
+                    source,
+                    born: now,
+                    has_left: false,
+                    circuits: BTreeMap::new(),
+                },
             );
         }
         (issued, left_out)
@@ -223,8 +233,9 @@ impl Flooder {
 
     /// The live fragments within the range of a CSNP that this router is about to send.
     pub fn list(&mut self, csnp: &Snp, lan: Option<&CircuitId>, now: Duration) -> Vec<Summary> {
-        let is_listed =
-            |ours: &&mut Fragment| !ours.summary.is_purge() && csnp.covers(ours.summary.id);
+        let is_listed = |ours: &&mut Fragment| {
+            ours.has_left && !ours.summary.is_purge() && csnp.covers(ours.summary.id)
+        };
         let entry = |ours: &mut Fragment| {
             if let Some(delivery) = lan.and_then(|circuit| ours.circuits.get_mut(circuit)) {
                 delivery.progress = match delivery.progress {
@@ -238,12 +249,12 @@ impl Flooder {
         self.fragments.values_mut().filter(is_listed).map(entry).collect()
     }
 
-    /// The PDUs to send now, each with its remaining lifetime.
+    /// The PDUs to send now, each with its remaining lifetime, and when the next is due.
     pub fn due<'a>(
         &mut self,
         adjacencies: &[&'a Adjacency],
         now: Duration,
-    ) -> Vec<(&'a Adjacency, Vec<u8>)> {
+    ) -> (Vec<(&'a Adjacency, Vec<u8>)>, Option<Duration>) {
         let present = |adjacency: &&Adjacency| {
             (
                 adjacency.circuit.clone(),
@@ -252,7 +263,7 @@ impl Flooder {
         };
         let before =
             std::mem::replace(&mut self.neighbors, adjacencies.iter().map(present).collect());
-        let mut due = Vec::new();
+        let (mut due, mut next) = (Vec::new(), None);
         for fragment in self.fragments.values_mut() {
             fragment.circuits.retain(|circuit, _| {
                 self.neighbors.contains_key(circuit)
@@ -267,10 +278,17 @@ impl Flooder {
                     let mut pdu = fragment.pdu.clone();
                     Lsp::set_lifetime(&mut pdu, lifetime);
                     due.push((*adjacency, pdu));
+                    fragment.has_left = true;
                 }
+                next = earliest([next, delivery.due(adjacency.lan)]);
             }
         }
-        due
+        (due, next)
+    }
+
+    /// The moments at which time alone calls for [`Self::issue`].
+    pub fn moments(&self) -> impl Iterator<Item = Duration> {
+        self.fragments.values().map(Fragment::renewal).chain(self.purges.moments())
     }
 
     /// Whether any fragment is live, even an empty one.
@@ -307,6 +325,12 @@ impl Delivery {
 }
 
 impl Fragment {
+    /// When a live fragment is refreshed, or a purge is forgotten.
+    fn renewal(&self) -> Duration {
+        let lifetime = Duration::from_secs(self.summary.lifetime.into());
+        self.born + if self.summary.is_purge() { ZERO_AGE_LIFETIME } else { lifetime * 3 / 4 }
+    }
+
     fn lifetime(&self, now: Duration) -> u16 {
         let age = now.saturating_sub(self.born).as_secs();
         u64::from(self.summary.lifetime).saturating_sub(age) as u16

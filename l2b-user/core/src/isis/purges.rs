@@ -34,6 +34,10 @@ pub struct Purges {
 }
 
 impl Purge {
+    fn is_in_question(&self, now: Duration) -> bool {
+        !self.witnessed && now < self.forgotten_by
+    }
+
     fn due(&self) -> Duration {
         self.heard.map_or(self.forgotten_by, |heard| self.forgotten_by.min(heard + SILENCE))
     }
@@ -70,14 +74,24 @@ impl Purges {
         self.first_asked.is_some_and(|asked| now >= asked + FIRST_ANSWERS)
     }
 
+    /// The moments at which time alone changes the two answers above.
+    pub fn moments(&self) -> impl Iterator<Item = Duration> {
+        let known = self.first_asked.map(|asked| asked + FIRST_ANSWERS);
+        self.fragments.values().map(Purge::due).chain(known)
+    }
+
+    pub fn next_question(&self, now: Duration) -> Option<Duration> {
+        let at = now.max(self.last_asked + ASK_EVERY);
+        self.fragments.values().any(|purge| purge.is_in_question(at)).then_some(at)
+    }
+
     /// The fragments to ask the neighbours for now: at first, all that are `reserved`.
     pub fn questions(&mut self, reserved: impl Iterator<Item = u8>, now: Duration) -> Vec<u8> {
         let fragments: Vec<_> = if self.first_asked.is_none() {
             reserved.collect()
         } else {
-            let open = |purge: &Purge| {
-                !purge.witnessed && now >= self.last_asked + ASK_EVERY && now < purge.forgotten_by
-            };
+            let open =
+                |purge: &Purge| now >= self.last_asked + ASK_EVERY && purge.is_in_question(now);
             self.fragments.iter().filter(|(_, purge)| open(purge)).map(|(id, _)| *id).collect()
         };
         if !fragments.is_empty() {

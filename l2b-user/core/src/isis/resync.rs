@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::database::isis::{Lsdb, LspKey};
 use crate::model::{Domain, Level, LspId};
 use crate::neighbors::{Adjacency, CircuitId};
+use crate::timing::Alarm;
 use crate::wire::isis::lsp::Summary;
 use crate::wire::isis::snp::Snp;
 
@@ -19,7 +20,8 @@ const FIRST_PAUSE: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(64);
 /// An LSP that an SNP lists is often already on its way.
 const IN_FLIGHT: Duration = Duration::from_millis(500);
-/// With the agent's five ticks a second, this makes at most 20 requests a second.
+/// Together these make at most 20 requests a second.
+const TICK: Duration = Duration::from_millis(200);
 const PDUS_FOR_EACH_TICK: usize = 4;
 const MAX_GAPS: usize = 65_536;
 /// A version that l2b keeps refusing is asked for only so often.
@@ -54,6 +56,9 @@ struct Gap {
 pub struct Resync {
     whole: BTreeMap<Level, Whole>,
     gaps: BTreeMap<(Level, LspId), Gap>,
+    /// It ticks only while there is something to ask for.
+    alarm: Alarm,
+    next_tick: Duration,
 }
 
 pub struct Request<'a> {
@@ -87,9 +92,26 @@ impl Resync {
         self.whole.get(&level).is_some_and(|whole| whole.ever_complete)
     }
 
-    /// LSPs that neighbours list and l2b lacks.
-    pub fn missing(&self, now: Duration) -> usize {
-        self.gaps.values().filter(|gap| now > gap.noticed + FIRST_PAUSE).count()
+    /// Whether neighbours list LSPs that l2b lacks.
+    pub fn is_missing_any(&self, now: Duration) -> bool {
+        self.gaps.values().any(|gap| now > gap.noticed + FIRST_PAUSE)
+    }
+
+    pub fn deadline(&self) -> Option<Duration> {
+        self.alarm.deadline()
+    }
+
+    /// Whether it is time for [`Self::requests`]. `revision` is that of the adjacencies.
+    pub fn is_due(&mut self, revision: u64, now: Duration) -> bool {
+        let rings = self.alarm.rings(revision, now);
+        if rings && now < self.next_tick {
+            self.tick();
+        }
+        rings && now >= self.next_tick
+    }
+
+    fn tick(&mut self) {
+        self.alarm.set(Some(self.next_tick));
     }
 
     pub fn lsp_arrived(&mut self, level: Level, now: Duration) {
@@ -100,6 +122,7 @@ impl Resync {
 
     /// Starts again, because frames were lost or the rules for accepting them have changed.
     pub fn lost_frames(&mut self, now: Duration) {
+        self.tick();
         for whole in self.whole.values_mut().filter(|whole| whole.attempts != Some(0)) {
             let repeated = now < whole.last_request + 2 * LONGEST_PAUSE;
             whole.pause = if repeated {
@@ -121,6 +144,7 @@ impl Resync {
         now: Duration,
     ) {
         for listed in snp.entries.iter().filter(|listed| lacks(lsdb, snp.level, listed)) {
+            self.tick();
             let key = (snp.level, listed.id);
             let known = self.gaps.get(&key).filter(|gap| gap.listed.compare(listed).is_eq());
             if self.gaps.len() >= MAX_GAPS || known.is_some_and(|gap| gap.due.is_some()) {
@@ -142,7 +166,7 @@ impl Resync {
         }
     }
 
-    /// What to send now. Called once for each tick.
+    /// What to send now.
     pub fn requests<'a>(
         &mut self,
         adjacencies: &'a [Adjacency],
@@ -225,6 +249,12 @@ impl Resync {
                 break;
             }
             (gap.due, gap.tries) = (None, gap.tries + 1);
+        }
+        self.next_tick = now + TICK;
+        let is_busy = |whole: &Whole| whole.attempts.is_some() || !whole.afterwards.is_empty();
+        let mut levels = adjacencies.iter().filter_map(|it| self.whole.get(&it.level));
+        if !self.gaps.is_empty() || levels.any(is_busy) {
+            self.tick();
         }
         requests
     }

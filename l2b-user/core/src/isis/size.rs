@@ -6,15 +6,17 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use l2b_common::isis::LSP_HEADER_LEN;
+use l2b_common::isis::{LLC, LSP_HEADER_LEN};
 
-use super::is_l2b_fragment;
+use super::contention::is_l2b_fragment;
+use crate::config::Originate;
+use crate::facts::Facts;
 use crate::wire::isis::lsp::Lsp;
 use crate::wire::isis::{auth, tlv};
 use crate::wire::key::Key;
 
 /// Every IS-IS link carries this: it is ISO 10589's least originatingLSPBufferSize.
-pub const ALWAYS_CARRIED: usize = 512;
+const ALWAYS_CARRIED: usize = 512;
 
 /// The sizes of the LSPs that routing daemons flood in one level.
 #[derive(Default)]
@@ -24,19 +26,34 @@ pub struct Flooded {
 }
 
 impl Flooded {
-    /// Another l2b's fragment proves nothing, since that may not get everywhere either.
-    pub fn note(&mut self, lsp: &Lsp<'_>, now: Duration) {
+    /// Gives whether the level is now known to carry more. Another l2b's fragment proves nothing,
+    /// since that may not get everywhere either.
+    pub fn note(&mut self, lsp: &Lsp<'_>, now: Duration) -> bool {
         let length = lsp.pdu.bytes.len();
-        if length > ALWAYS_CARRIED && !is_l2b_fragment(lsp.pdu) {
-            self.until.insert(length, now + Duration::from_secs(lsp.summary.lifetime.into()));
+        if length <= ALWAYS_CARRIED || is_l2b_fragment(lsp.pdu) {
+            return false;
         }
+        let is_larger = length > self.largest(now).0;
+        self.until.insert(length, now + Duration::from_secs(lsp.summary.lifetime.into()));
+        is_larger
     }
 
-    /// The largest LSP that the level is known to carry.
-    pub fn largest(&self, now: Duration) -> usize {
+    /// The largest LSP that the level is known to carry, and until when.
+    pub fn largest(&self, now: Duration) -> (usize, Option<Duration>) {
         let live = self.until.iter().rev().find(|(_, until)| **until > now);
-        live.map_or(ALWAYS_CARRIED, |(length, _)| *length)
+        live.map_or((ALWAYS_CARRIED, None), |(length, until)| (*length, Some(*until)))
     }
+}
+
+/// The size for fragments, and the size to which they may grow.
+pub fn choose(settings: &Originate, flooded: Option<&Flooded>, facts: Facts<'_>) -> [usize; 2] {
+    let known =
+        [ALWAYS_CARRIED, flooded.map_or(ALWAYS_CARRIED, |sizes| sizes.largest(facts.now).0)];
+    let circuits = facts.neighbors.adjacencies().iter().map(|adjacency| &adjacency.circuit);
+    let ports = circuits.flat_map(|circuit| facts.inventory.ports_of(&circuit.interface));
+    let narrowest = ports.map(|port| (port.link.mtu as usize).saturating_sub(LLC.len())).min();
+    let sizes = settings.lsp_mtu.map_or(known, |size| [size as usize; 2]);
+    sizes.map(|size| size.min(narrowest.unwrap_or(size)))
 }
 
 /// Octets for TLVs in a fragment of this size.
@@ -71,7 +88,7 @@ mod tests {
             let pdu = Lsp::emit(Level::Two, &summary, 3, &tlvs);
             flooded.note(&Lsp::parse(Pdu::parse(&pdu).unwrap()).unwrap(), Duration::ZERO);
         }
-        let sizes = [0, 100, 200].map(|now| flooded.largest(Duration::from_secs(now)));
+        let sizes = [0, 100, 200].map(|now| flooded.largest(Duration::from_secs(now)).0);
         assert_eq!(sizes, [827, 627, 512]);
     }
 }

@@ -71,6 +71,12 @@ pub enum RouterId {
     Ospf(Ipv4Addr),
 }
 
+impl RouterId {
+    pub fn system(self) -> Option<SystemId> {
+        if let Self::Isis(system) = self { Some(system) } else { None }
+    }
+}
+
 /// A router as one database knows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RouterKey {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use crate::model::{Domain, HelloSource, Mac, Node, Parent, RouterId, Tags};
 use crate::ports::L3Interface;
+use crate::timing::next_after;
 use crate::wire::isis::hello::{Hello, Medium};
 
 /// Hellos remembered for each interface and direction.
@@ -176,12 +177,18 @@ impl Circuits {
         ids
     }
 
+    /// When the next hello outlives its hold time.
+    pub fn next_lapse(&self, now: Duration) -> Option<Duration> {
+        next_after(now, self.all().map(|last| last.until))
+    }
+
+    fn all(&self) -> impl Iterator<Item = &LastHello> {
+        self.0.values().flat_map(|hellos| hellos.own.values().chain(hellos.heard.values()))
+    }
+
     /// Whether no hello that is remembered has outlived its hold time.
     pub fn all_fresh(&self, now: Duration) -> bool {
-        self.0
-            .values()
-            .flat_map(|hellos| hellos.own.values().chain(hellos.heard.values()))
-            .all(|last| last.until > now)
+        self.all().all(|last| last.until > now)
     }
 
     /// Whether a neighbour's hellos on a circuit carry a parent key.

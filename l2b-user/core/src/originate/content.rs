@@ -1,35 +1,62 @@
-//! What this router should be advertising: TLV 25 for each bundle, and TLV 23 for the LAG bit.
+//! Works out each bundle's members, with their attributes and SIDs.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::allocation::{Allocations, Over, Segment};
-use crate::config::{self, Config, Originate};
+use super::damping::Damping;
+use crate::config::{self, CodePoints, Originate};
+use crate::facts::Facts;
 use crate::far_ends::FarEnd;
 use crate::model::{
     AdjSid, Attribute, Bandwidth, Domain, Label, Level, Measured, Member, MemberKey, Node, NodeId,
     Parent, RouterId, Sid, SidFlags, SystemId, Tags,
 };
 use crate::neighbors::Adjacency;
-use crate::ports::{Inventory, Port};
+use crate::plan::Plan;
+use crate::ports::Port;
 use crate::problem::{Code, Problem};
 use crate::wire::isis::{bundle_packing, reachability};
 
-pub struct Facts<'a> {
-    pub config: &'a Config,
+/// What an offer is made from.
+pub struct Draft<'a> {
+    pub facts: Facts<'a>,
     pub settings: &'a Originate,
     pub system: SystemId,
-    pub inventory: &'a Inventory,
-    pub adjacencies: &'a [Adjacency],
     pub far_ends: &'a BTreeMap<u32, FarEnd>,
-    /// Whether a member that is up has been so for long enough.
-    pub is_steady: &'a dyn Fn(&Port) -> bool,
-    /// Whether the kernel's MPLS table leaves a label to l2b.
-    pub is_free: &'a dyn Fn(Label) -> bool,
-    pub fib_capacity: usize,
+    pub damping: &'a Damping,
+    pub plan: &'a Plan,
 }
 
-/// A bundle under one adjacency.
-struct Bundle<'a> {
+/// The members under one adjacency.
+pub struct Bundle {
+    pub level: Level,
+    pub neighbor: NodeId,
+    pub parent: Option<Parent>,
+    pub indicates_lag: bool,
+    pub members: Vec<Member>,
+}
+
+impl Bundle {
+    /// TLV 23 for the LAG bit, and TLV 25 for the members, with values of at most `longest` octets.
+    pub fn tlvs(&self, code_points: &CodePoints, longest: usize) -> Vec<Vec<u8>> {
+        let indication = code_points.isis_lag_bit.filter(|_| self.indicates_lag).map(|bit| {
+            let attributes = self.parent.map(Parent::attribute).into_iter();
+            let attributes = attributes.chain([Attribute::LinkFlags(bit.into())]).collect();
+            reachability::emit_neighbor_attributes(self.neighbor, &attributes)
+        });
+        let members = bundle_packing::emit(
+            self.neighbor,
+            self.parent,
+            &self.members,
+            code_points.isis_remote_id,
+            longest,
+        );
+        indication.into_iter().chain(members).collect()
+    }
+}
+
+/// A bundle's ports under one adjacency.
+struct Circuit<'a> {
     adjacency: &'a Adjacency,
     neighbor: NodeId,
     parent: Option<Parent>,
@@ -46,19 +73,25 @@ pub struct Labels {
     pub problems: Vec<Problem>,
 }
 
-impl Facts<'_> {
-    fn bundles(&self) -> Vec<Bundle<'_>> {
-        let ours = || self.adjacencies.iter().filter(|adjacency| adjacency.system == self.system);
-        let mut bundles = Vec::<Bundle<'_>>::new();
+impl Draft<'_> {
+    fn circuits(&self) -> Vec<Circuit<'_>> {
+        let ours = || {
+            self.facts
+                .neighbors
+                .adjacencies()
+                .iter()
+                .filter(|adjacency| adjacency.system == self.system)
+        };
+        let mut bundles = Vec::<Circuit<'_>>::new();
         for adjacency in ours() {
-            let interface = self.inventory.interfaces.get(&adjacency.circuit.interface);
+            let interface = self.facts.inventory.interfaces.get(&adjacency.circuit.interface);
             let interface = interface.filter(|interface| {
                 interface
                     .configured_tags
                     .is_none_or(|tags| tags.ids() == adjacency.circuit.tags.ids())
             });
             let settings =
-                interface.and_then(|interface| self.config.bundles.get(interface.bundle?));
+                interface.and_then(|interface| self.facts.config.bundles.get(interface.bundle?));
             let (Some(settings), Some(neighbor)) = (settings, adjacency.node) else { continue };
             let parallel: Vec<_> = ours()
                 .filter(|other| {
@@ -72,16 +105,20 @@ impl Facts<'_> {
                 .iter()
                 .find(|key| parallel.iter().all(|other| !other.keys.contains(key)));
             let mut ports: Vec<_> = self
+                .facts
                 .inventory
                 .ports_of(&adjacency.circuit.interface)
-                .filter(|port| port.is_usable() && (self.is_steady)(port))
+                .filter(|port| {
+                    port.is_usable()
+                        && port.link_id.is_some_and(|id| self.damping.is_steady(id, self.facts.now))
+                })
                 .collect();
             ports.sort_by_key(|port| port.link_id);
             let is_chosen = interface.is_some_and(|interface| interface.configured_tags.is_some())
                 || adjacency.circuit.tags == Tags::default();
             let takes_fixed_labels = is_chosen && !adjacency.lan;
             let parent = unique.copied().filter(|_| !parallel.is_empty());
-            bundles.push(Bundle {
+            bundles.push(Circuit {
                 adjacency,
                 neighbor,
                 parent,
@@ -94,7 +131,7 @@ impl Facts<'_> {
     }
 
     /// The segments that lead over one member.
-    fn segments(&self, bundle: &Bundle<'_>, port: &Port) -> Vec<Segment> {
+    fn segments(&self, bundle: &Circuit<'_>, port: &Port) -> Vec<Segment> {
         let lan_neighbors: Vec<Option<SystemId>> = match bundle.adjacency.lan {
             true => bundle.adjacency.neighbors.iter().map(|(system, _)| Some(*system)).collect(),
             false => vec![None],
@@ -128,14 +165,14 @@ impl Facts<'_> {
     /// Gives labels to the segments. One that could not forward gets none.
     pub fn labels(&self, allocations: &mut Allocations) -> Labels {
         let (mut fixed, mut wanted, mut problems) = (BTreeMap::new(), Vec::new(), Vec::new());
-        for bundle in self.bundles() {
+        for bundle in self.circuits() {
             for port in &bundle.ports {
                 let settings =
                     bundle.settings.settings(&port.link.name).filter(|_| bundle.takes_fixed_labels);
                 for segment in self.segments(&bundle, port) {
                     let label = settings.filter(|_| matches!(segment.over, Over::Member(_)));
                     match label.and_then(|member| if segment.ipv6 { member.ipv6_label } else { member.label }) {
-                        Some(label) if (self.is_free)(label) => _ = fixed.insert(segment, label),
+                        Some(label) if self.plan.is_free(label) => _ = fixed.insert(segment, label),
                         Some(label) => problems.push(Problem::new(
                             Code::LabelConflict,
                             format!("label {label} of {} is not advertised: the kernel's MPLS table gives it to something else", port.link.name),
@@ -154,27 +191,29 @@ impl Facts<'_> {
             ))
         });
         wanted.dedup();
-        let members = self.config.bundles.iter().flat_map(|bundle| &bundle.members);
+        let members = self.facts.config.bundles.iter().flat_map(|bundle| &bundle.members);
         let reserved: BTreeSet<Label> = members.flat_map(|member| member.fixed_labels()).collect();
         let is_gone = |segment: &Segment| {
-            let neighbors = || self.adjacencies.iter().flat_map(|adjacency| &adjacency.neighbors);
+            let neighbors = || {
+                self.facts.neighbors.adjacencies().iter().flat_map(|adjacency| &adjacency.neighbors)
+            };
             segment
                 .lan_neighbor
                 .is_some_and(|wanted| neighbors().all(|(system, _)| *system != wanted))
                 || match &segment.over {
                     Over::Member(id) => {
-                        self.inventory.ports.values().all(|port| port.link_id != Some(*id))
+                        self.facts.inventory.ports.values().all(|port| port.link_id != Some(*id))
                     }
                     Over::Set(name) => {
                         !self.settings.set_sid
-                            || !self.inventory.interfaces.contains_key(name.as_str())
+                            || !self.facts.inventory.interfaces.contains_key(name.as_str())
                     }
                 }
         };
         let leases = allocations.lease(
             &wanted,
             self.settings.labels,
-            |label| !reserved.contains(&label) && (self.is_free)(label),
+            |label| !reserved.contains(&label) && self.plan.is_free(label),
             is_gone,
         );
         let needed = fixed.len() + wanted.len();
@@ -193,63 +232,40 @@ impl Facts<'_> {
                 ),
             ));
         }
-        if found > self.fib_capacity {
+        if found > self.plan.capacity() {
             problems.push(Problem::new(
                 Code::LimitReached,
-                format!("only {} of {found} SIDs are advertised (maps.labels)", self.fib_capacity),
+                format!(
+                    "only {} of {found} SIDs are advertised (maps.labels)",
+                    self.plan.capacity()
+                ),
             ));
         }
         Labels {
-            labels: fixed.into_iter().chain(leased).take(self.fib_capacity).collect(),
+            labels: fixed.into_iter().chain(leased).take(self.plan.capacity()).collect(),
             problems,
         }
     }
 
-    /// Whole TLVs. `persistent` says whether the labels are safely stored.
-    pub fn tlvs(
-        &self,
-        level: Level,
-        labels: &Labels,
-        persistent: bool,
-        longest: usize,
-    ) -> Vec<Vec<u8>> {
-        let mut tlvs = Vec::new();
-        for bundle in self.bundles().iter().filter(|bundle| bundle.adjacency.level == level) {
-            if let Some(bit) = self
-                .config
-                .code_points
-                .isis_lag_bit
-                .filter(|_| bundle.settings.lag_indication != Some(false))
-            {
-                let attributes = bundle
-                    .parent
-                    .map(Parent::attribute)
-                    .into_iter()
-                    .chain([Attribute::LinkFlags(bit.into())]);
-                tlvs.push(reachability::emit_neighbor_attributes(
-                    bundle.neighbor,
-                    &attributes.collect(),
-                ));
-            }
-            let members: Vec<Member> = bundle
+    /// `persistent` says whether the labels are safely stored.
+    pub fn bundles(&self, labels: &Labels, persistent: bool) -> Vec<Bundle> {
+        let bundle = |circuit: &Circuit<'_>| Bundle {
+            level: circuit.adjacency.level,
+            neighbor: circuit.neighbor,
+            parent: circuit.parent,
+            indicates_lag: circuit.settings.lag_indication != Some(false),
+            members: circuit
                 .ports
                 .iter()
-                .filter_map(|port| self.member(bundle, port, labels, persistent))
-                .collect();
-            tlvs.extend(bundle_packing::emit(
-                bundle.neighbor,
-                bundle.parent,
-                &members,
-                self.config.code_points.isis_remote_id,
-                longest,
-            ));
-        }
-        tlvs
+                .filter_map(|port| self.member(circuit, port, labels, persistent))
+                .collect(),
+        };
+        self.circuits().iter().map(bundle).collect()
     }
 
     fn member(
         &self,
-        bundle: &Bundle<'_>,
+        bundle: &Circuit<'_>,
         port: &Port,
         labels: &Labels,
         persistent: bool,

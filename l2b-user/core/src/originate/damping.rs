@@ -4,12 +4,11 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::model::LinkId;
+use crate::timing::next_after;
 
 /// A member that has not failed for this long starts afresh.
 const FORGIVEN: Duration = Duration::from_secs(120);
 const LONGEST_HOLD: Duration = Duration::from_secs(60);
-const SHORTEST_GAP: Duration = Duration::from_millis(50);
-const LONGEST_GAP: Duration = Duration::from_secs(2);
 
 /// Holds back the return of a member that keeps failing. A withdrawal is never held back.
 #[derive(Default)]
@@ -27,35 +26,22 @@ impl Damping {
         self.0.insert(member, Failures { count: count.saturating_add(1), last: now });
     }
 
-    /// At once after a first failure; then 1, 2, 4 and up to 60 s after the latest.
     pub fn is_steady(&self, member: LinkId, now: Duration) -> bool {
-        self.0.get(&member).is_none_or(|failures| {
-            let hold = failures
-                .count
-                .checked_sub(2)
-                .map_or(Duration::ZERO, |doublings| Duration::from_secs(1 << doublings.min(6)));
-            now >= failures.last + hold.min(LONGEST_HOLD)
-        })
+        self.0.get(&member).is_none_or(|failures| now >= failures.held_until())
+    }
+
+    /// When the next member that is held back may return.
+    pub fn next_return(&self, now: Duration) -> Option<Duration> {
+        next_after(now, self.0.values().map(Failures::held_until))
     }
 }
 
-/// The least time between generations of LSPs. It doubles while they keep coming.
-#[derive(Default)]
-pub struct Pace {
-    last: Duration,
-    gap: Duration,
-}
-
-impl Pace {
-    pub fn allows(&self, now: Duration) -> bool {
-        now >= self.last + self.gap
-    }
-
-    pub fn generated(&mut self, now: Duration) {
-        let busy = now < self.last + 2 * LONGEST_GAP;
-        self.gap =
-            if busy { (self.gap * 2).clamp(SHORTEST_GAP, LONGEST_GAP) } else { SHORTEST_GAP };
-        self.last = now;
+impl Failures {
+    /// At once after a first failure; then 1, 2, 4 and up to 60 s after the latest.
+    fn held_until(&self) -> Duration {
+        let hold =
+            self.count.checked_sub(2).map(|doublings| Duration::from_secs(1 << doublings.min(6)));
+        self.last + hold.unwrap_or_default().min(LONGEST_HOLD)
     }
 }
 

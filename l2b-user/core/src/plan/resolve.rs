@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use l2b_common::maps::SET_MEMBERS;
 use smallvec::SmallVec;
 
-use super::{Claim, Hop, Route};
+use super::{Claim, Hop, Route, kernel_route};
 use crate::model::{Label, LinkId, Mac, MemberKey, SidFlags, Tags};
 use crate::neighbors::{Circuits, Destination};
 use crate::ports::{Inventory, Port};
@@ -17,7 +17,7 @@ use crate::problem::{Code, Problem};
 pub struct World<'a> {
     pub inventory: &'a Inventory,
     pub circuits: &'a Circuits,
-    pub kernel_routes: &'a HashMap<Label, crate::plan::kernel_route::Route>,
+    pub foreign: &'a HashMap<Label, kernel_route::Route>,
     /// How long a label outlives its member, under `on-member-down = "bundle"`.
     pub reroute_for: Option<Duration>,
     pub capacity: usize,
@@ -91,12 +91,8 @@ impl World<'_> {
                 format!("its set has more than {SET_MEMBERS} members"),
             );
         }
-        if let Some(theirs) = self
-            .kernel_routes
-            .get(&label)
-            .filter(|theirs| theirs.protocol != crate::plan::kernel_route::PROTOCOL)
-        {
-            let agrees = |hop: &crate::plan::kernel_route::Hop| {
+        if let Some(theirs) = self.foreign.get(&label) {
+            let agrees = |hop: &kernel_route::Hop| {
                 hop.pops && route.hops.iter().any(|ours| ours.ifindex == hop.ifindex)
             };
             if !theirs.hops.iter().all(agrees) {

@@ -11,7 +11,7 @@ use link::{Kind, Link, Links};
 use crate::config::{self, Config, ConfigError, Interface, Invalid, XdpMode};
 use crate::drivers::{Caveat, Standing};
 use crate::model::{LinkId, Mac, Tag, Tags};
-use crate::problem::Code;
+use crate::problem::{Code, Problem};
 
 /// What the IGP sees as one Ethernet: a bundle, or a port on its own.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -227,6 +227,18 @@ impl Inventory {
     /// Whether a port is covered only because the IS-IS daemon runs on it.
     pub fn is_discovered(&self, port: &Port) -> bool {
         self.interfaces.get(&port.interface).is_some_and(|interface| interface.discovered)
+    }
+
+    /// A problem for each two members that have one link identifier.
+    pub fn clashing_ids(&self) -> Vec<Problem> {
+        let members = self.ports.values().filter_map(|port| Some((port.link_id?, &port.link.name)));
+        let mut ids = Vec::from_iter(members);
+        ids.sort();
+        let clashes =
+            ids.array_windows().filter(|[(a, _), (b, _)]| a == b).map(|[(id, a), (_, b)]| {
+                format!("{a} and {b} both have link identifier {id}: give each a `link-id`")
+            });
+        clashes.map(|message| Problem::new(Code::UnknownMember, message)).collect()
     }
 
     /// Whether every port under an interface has the programs.

@@ -137,6 +137,10 @@ impl<'a> Pdu<'a> {
         Domain::Isis { level, instance, topology }
     }
 
+    pub fn is_sound_and_standard(&self) -> bool {
+        self.check_tlvs().is_ok() && self.in_standard_instance()
+    }
+
     pub fn in_standard_instance(&self) -> bool {
         self.domain(Level::One) == Domain::isis(Level::One)
     }

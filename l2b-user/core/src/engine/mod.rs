@@ -1,0 +1,449 @@
+//! Joins the jobs: hands each input to those that want it, and runs them in the order that is safe.
+
+mod first_view;
+
+use std::collections::HashMap;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use first_view::Completeness;
+use first_view::FirstView;
+use l2b_common::maps::{IngressKey, MAX_FRAME};
+
+use crate::config::{Config, OnMemberDown};
+use crate::database::isis::LspKey;
+use crate::database::{Change, Database};
+use crate::facts::Facts;
+use crate::far_ends::{self, FarEnds};
+use crate::isis::{self, Isis};
+use crate::journal::{Key, Record};
+use crate::neighbors::{Arrival, Neighbors};
+use crate::originate::{Allocations, Allocator, Offer};
+use crate::ospf::Ospf;
+use crate::outbox::{Notice, Outbox, Topic};
+use crate::plan::{self, Decision, Plan};
+use crate::ports::{Inventory, Port};
+use crate::problem::{Code, Problem};
+use crate::timing::{Alarm, Tracked, earliest};
+use crate::wire::ethernet::Content;
+use crate::wire::isis::pdu::{Kind, Pdu};
+
+/// Work that the agent must finish before the engine can go on.
+pub enum Task {
+    /// Take the labels of these ports out of `fib`, and pass them to [`Plan::review`]. Deciding
+    /// each label first would take several times as long.
+    Abandon(Vec<u32>),
+    /// Make `fib` agree with the plan about these labels, and tell [`Plan::failed`] of any failure.
+    Program(Vec<Decision>),
+    /// Make this the `ingress` map.
+    Address(HashMap<IngressKey, u32>),
+    /// Attach and detach the programs, and pass the result to [`Engine::set_ports`].
+    Attach,
+    /// Write [`Engine::allocations`] to the state file, and tell [`Engine::stored`].
+    Store,
+}
+
+/// The kernel's interfaces, as far as l2b covers them.
+#[derive(Clone, Default, PartialEq)]
+pub struct Ports {
+    pub inventory: Inventory,
+    /// An interface that the IS-IS daemon runs on, and where the programs are not attached.
+    pub uncovered: Option<Arc<str>>,
+}
+
+pub struct Engine {
+    config: Tracked<Config>,
+    ports: Tracked<Ports>,
+    database: Database,
+    neighbors: Neighbors,
+    far_ends: FarEnds,
+    isis: Isis,
+    ospf: Ospf,
+    allocator: Allocator,
+    first_view: FirstView,
+    pub plan: Plan,
+    pub outbox: Outbox,
+    /// The Unix time at which the clock showed zero, for messages that name a time of day.
+    pub epoch: Duration,
+    /// How often other routers' members towards this one have changed.
+    facing_members: u64,
+    failed_ports: Vec<u32>,
+    must_attach: bool,
+    addressing: Alarm,
+    planning: Alarm,
+}
+
+/// Borrows only these fields, so that a job can be borrowed beside them.
+macro_rules! facts {
+    ($engine:ident, $now:expr) => {
+        Facts {
+            config: &$engine.config,
+            inventory: &$engine.ports.inventory,
+            uncovered: $engine.ports.uncovered.as_ref(),
+            neighbors: &$engine.neighbors,
+            revision: $engine.settings_revision() + $engine.neighbors.revision(),
+            now: $now,
+        }
+    };
+}
+
+impl Engine {
+    pub fn new(config: Config, now: Duration) -> Self {
+        Self {
+            database: Database::tracking(&config),
+            plan: Plan::new(config.maps.labels as usize),
+            config: Tracked::new(config),
+            ports: Tracked::default(),
+            neighbors: Neighbors::default(),
+            far_ends: FarEnds::default(),
+            isis: Isis::new(now),
+            ospf: Ospf::new(now),
+            allocator: Allocator::default(),
+            first_view: FirstView::new(now),
+            outbox: Outbox::default(),
+            epoch: Duration::ZERO,
+            facing_members: 0,
+            failed_ports: Vec::new(),
+            must_attach: false,
+            addressing: Alarm::default(),
+            planning: Alarm::default(),
+        }
+    }
+
+    /// Does what is due, until it needs the agent. Call it again after each task, and empty the
+    /// outbox after each call. The order here is what keeps traffic and the IGP safe:
+    ///
+    /// 1. A failed member's labels go before anything slow.
+    /// 2. A label is stored, then forwards, and only then is advertised.
+    /// 3. The router's own hello takes effect before the next frame is read (in [`Self::receive`]).
+    pub fn next_task(&mut self, now: Duration) -> Option<Task> {
+        if !self.failed_ports.is_empty() {
+            return Some(Task::Abandon(std::mem::take(&mut self.failed_ports)));
+        }
+        self.review_neighbors(now);
+        self.age_database(now);
+        if let Some(task) = self.forward(now) {
+            return Some(task);
+        }
+        if std::mem::take(&mut self.must_attach) {
+            return Some(Task::Attach);
+        }
+        if !self.originate(now) {
+            return Some(Task::Store);
+        }
+        if let Some(task) = self.forward(now) {
+            return Some(task);
+        }
+        self.transmit(now);
+        None
+    }
+
+    /// When [`Self::next_task`] wants to be called, if no input comes first.
+    pub fn deadline(&self) -> Option<Duration> {
+        earliest([
+            self.database.next_deadline(),
+            self.neighbors.deadline(),
+            self.far_ends.deadline(),
+            self.isis.deadline(),
+            self.ospf.deadline(),
+            self.plan.deadline(),
+            self.first_view.deadline,
+        ])
+    }
+
+    /// Takes a record from the ring, or from the journal of an earlier agent.
+    pub fn receive(&mut self, record: Record<'_>, now: Duration) {
+        let port = self.ports.inventory.ports.get(&record.header.ifindex);
+        let interface = port.map(|port| &port.interface);
+        if record.header.length as usize > MAX_FRAME {
+            let name = interface.map_or("", |name| name);
+            let message = format!(
+                "a frame on {name} is ignored: it is above the limit of {MAX_FRAME} octets"
+            );
+            return self.outbox.event(Code::LimitReached, message);
+        }
+        let Some(frame) = record.frame() else { return };
+        let (arrival, facts) = (Arrival { record, frame, interface }, facts!(self, now));
+        let (from_far_end, outbox) = (port.is_some() && !record.is_own(), &mut self.outbox);
+        match frame.content {
+            Content::Isis(bytes) => match (Kind::of(bytes), Pdu::parse(bytes)) {
+                (Some(Kind::Lsp(_)), _) => {
+                    self.isis.lsp(&arrival, bytes, facts, &mut self.database, outbox)
+                }
+                (Some(Kind::Csnp(_) | Kind::Psnp(_)), Ok(pdu)) => {
+                    self.isis.snp(&arrival, pdu, facts, &self.database, outbox)
+                }
+                (_, Ok(pdu)) if pdu.is_sound_and_standard() => {
+                    self.neighbors.isis_hello(&arrival, pdu, &self.config, outbox)
+                }
+                _ => {}
+            },
+            Content::Ip(bytes) => {
+                self.ospf.packet(&arrival, bytes, &mut self.database, &mut self.neighbors, outbox)
+            }
+            Content::Lldp(pdu) if from_far_end => self.far_ends.lldp(record, pdu, outbox),
+            Content::Slow(pdu) if from_far_end => self.far_ends.lacp(record, pdu, outbox),
+            _ => {}
+        }
+        self.follow_database();
+        // The next frame may be the router's own LSP.
+        if record.is_own() {
+            self.review_neighbors(now);
+        }
+    }
+
+    /// Takes the journal of an earlier agent, oldest record first, before anything else.
+    pub fn replay<'a>(&mut self, records: impl Iterator<Item = Record<'a>>, now: Duration) {
+        self.bequeath_interfaces(now);
+        // Hellos first: they say which advertisements are this router's, and so exempt from the limits.
+        let (adverts, heard): (Vec<_>, Vec<_>) = records.partition(Record::is_synthetic);
+        heard.into_iter().chain(adverts).for_each(|record| self.receive(record, now));
+    }
+
+    /// Records were lost, or LSPs arrived on a port that had no program yet.
+    pub fn missed_frames(&mut self, now: Duration) {
+        self.isis.resync.lost_frames(now);
+        self.ospf.missed_packets(now);
+    }
+
+    /// `must_attach` asks for a [`Task::Attach`], as soon as the labels allow.
+    pub fn set_ports(&mut self, mut ports: Ports, must_attach: bool, now: Duration) {
+        self.must_attach |= must_attach;
+        self.allocator.identify(&mut ports.inventory, &self.config);
+        let (old, new) = (&self.ports.inventory, &ports.inventory);
+        for (ifindex, port) in old.ports.iter().filter(|(_, port)| port.is_usable()) {
+            let successor = new.ports.get(ifindex);
+            let stayed = successor.filter(|now| now.interface == port.interface);
+            if let Some(link_id) = port.link_id.filter(|_| !stayed.is_some_and(Port::is_usable)) {
+                let state = stayed.map_or("gone", |now| now.state.name());
+                let message = format!("member {} of {} is {state}", port.link.name, port.interface);
+                self.outbox.notices.push(Notice::MemberFailed(message));
+                self.allocator.member_failed(link_id, now);
+            }
+            // A port that only moved to another bundle keeps its labels until the plan decides.
+            if !successor.is_some_and(Port::is_usable)
+                && self.config.on_member_down == OnMemberDown::Drop
+            {
+                self.failed_ports.push(*ifindex);
+            }
+        }
+        self.plan.review_ports(old, new);
+        self.outbox.conditions(Topic::LinkIds, new.clashing_ids());
+        self.ports.update(ports);
+        self.review_neighbors(now);
+    }
+
+    /// A port has lost its carrier, or has gone.
+    pub fn unplugged(&mut self, ifindex: u32) {
+        self.far_ends.unplugged(ifindex, &mut self.outbox);
+    }
+
+    /// This router's IPv4 addresses, each with its mask.
+    pub fn set_addresses(&mut self, addresses: Vec<(Ipv4Addr, Ipv4Addr)>) {
+        self.ospf.neighborhood.addresses = addresses;
+    }
+
+    /// Starts from what the state file holds. Call it before [`Self::set_ports`] needs identifiers.
+    pub fn restore(&mut self, allocations: Allocations) {
+        self.allocator.restore(allocations);
+    }
+
+    pub fn stored(&mut self, outcome: Result<(), Problem>, now: Duration) {
+        self.allocator.stored(outcome, now);
+        self.isis.originator.reconsider();
+    }
+
+    /// Takes a new configuration with the same `[maps]`. [`Self::set_ports`] must follow.
+    pub fn reconfigure(&mut self, config: Config, now: Duration) {
+        let reservation = |config: &Config| config.originate().map(|it| it.fragments.clone());
+        if reservation(&config) != reservation(&self.config) {
+            self.withdraw(config.originate().is_none(), now);
+        }
+        if config.keys != self.config.keys {
+            self.ospf.missed_packets(now);
+        }
+        if self.database.reconfigure(&config, now) {
+            self.isis.rules_changed(now);
+        }
+        *self.config = config;
+        self.follow_database();
+        self.bequeath_interfaces(now);
+    }
+
+    /// Leaves the configured names for the next agent, which can then tell a misspelling from a
+    /// missing interface.
+    fn bequeath_interfaces(&mut self, now: Duration) {
+        let lines = [Key::INTERFACES].into_iter().chain(self.config.interface_names());
+        let text = Vec::from_iter(lines).join("\n");
+        self.outbox.keep(Key::Interfaces, Record::synthetic(now, text.as_bytes()));
+    }
+
+    /// For an agent that is stopping, or that runs only to purge: it issues nothing more.
+    pub fn leave(&mut self, now: Duration) {
+        self.isis.originator.leave(&self.config, now, &mut self.outbox);
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.isis.originator.is_leaving()
+    }
+
+    /// Takes back everything that l2b has told other routers.
+    pub fn say_goodbye(&mut self, now: Duration) {
+        self.withdraw(true, now);
+        far_ends::say_goodbye(&self.config, &self.ports.inventory, &mut self.outbox);
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn inventory(&self) -> &Inventory {
+        &self.ports.inventory
+    }
+
+    pub fn database(&self) -> &Database {
+        &self.database
+    }
+
+    pub fn far_ends(&self) -> &FarEnds {
+        &self.far_ends
+    }
+
+    pub fn originator(&self) -> &isis::Originator {
+        &self.isis.originator
+    }
+
+    pub fn allocations(&self) -> &Allocations {
+        self.allocator.allocations()
+    }
+
+    pub fn completeness(&self) -> Completeness {
+        self.first_view.completeness
+    }
+
+    fn settings_revision(&self) -> u64 {
+        self.config.revision() + self.ports.revision()
+    }
+
+    /// Works out the adjacencies, and follows a change of this router's IDs.
+    fn review_neighbors(&mut self, now: Duration) {
+        let revision = self.settings_revision();
+        self.neighbors.review(&self.config, &self.ports.inventory, revision, now);
+        if self.neighbors.own_ids() == self.database.rules.own {
+            return;
+        }
+        self.own_lsps().into_iter().for_each(|key| self.outbox.forget(Key::Lsp(key)));
+        self.database.rules.own = self.neighbors.own_ids().to_vec();
+        for key in self.own_lsps() {
+            isis::journal_lsp(key, &self.database, &mut self.outbox);
+        }
+        self.ospf.journal(&self.database, &mut self.outbox);
+        self.plan.clear();
+        for member in self.database.own_routers().iter().flat_map(|router| router.members()) {
+            self.plan.apply(&Change::Added(member));
+        }
+    }
+
+    fn own_lsps(&self) -> Vec<LspKey> {
+        let mut keys = Vec::new();
+        for router in self.database.own_routers() {
+            let (domain, Some(system)) = (router.key.domain, router.key.router.system()) else {
+                continue;
+            };
+            keys.extend(router.adverts().map(|lsp| LspKey { domain, id: lsp.id.lsp_id(system) }));
+        }
+        keys
+    }
+
+    fn age_database(&mut self, now: Duration) {
+        if self.database.next_deadline().is_some_and(|deadline| deadline <= now) {
+            let mut gone = Vec::new();
+            self.database.at(now, None).expire(|key| gone.push(key));
+            gone.into_iter()
+                .for_each(|key| self.isis.lsp_gone(key, &self.database, &mut self.outbox));
+            self.follow_database();
+        }
+    }
+
+    /// Carries the database's changes to the plan, the journal and the outbox.
+    fn follow_database(&mut self) {
+        let (own, effects) = (&self.database.rules.own, &mut self.database.effects);
+        for change in &effects.changes {
+            let key = &change.member().key;
+            if own.contains(&key.router) {
+                self.plan.apply(change);
+            } else if key.neighbor.router().is_some_and(|neighbor| own.contains(&neighbor)) {
+                self.facing_members += 1;
+            }
+        }
+        let own_lsas = effects
+            .routers
+            .iter()
+            .any(|key| key.router.system().is_none() && own.contains(&key.router));
+        self.outbox.notices.extend(effects.problems.drain(..).map(Notice::Event));
+        self.outbox.members.append(&mut effects.changes);
+        self.outbox.routers.append(&mut effects.routers);
+        if own_lsas {
+            self.ospf.journal(&self.database, &mut self.outbox);
+        }
+    }
+
+    fn forward(&mut self, now: Duration) -> Option<Task> {
+        let (facts, circuits) = (facts!(self, now), self.neighbors.circuits_revision());
+        if self.planning.rings(self.config.revision() + circuits, now) {
+            self.plan.review_all();
+        }
+        let decisions = self.plan.decide(facts, &mut self.outbox);
+        if !decisions.is_empty() {
+            return Some(Task::Program(decisions));
+        }
+        let is_due = self.addressing.rings(self.ports.revision() + circuits, now);
+        is_due.then(|| Task::Address(plan::addresses(facts.inventory, facts.neighbors.circuits())))
+    }
+
+    /// Issues whatever fragments are due. Gives `false` if labels must be stored first.
+    fn originate(&mut self, now: Duration) -> bool {
+        let (facts, outbox) = (facts!(self, now), &mut self.outbox);
+        self.allocator.inherit(facts.config, &self.database, &self.plan);
+        self.far_ends.judge(facts, &self.database.store, self.facing_members, outbox);
+        self.isis.ask(facts, &self.database, outbox);
+        let revision = self.far_ends.revision() + self.plan.foreign_revision();
+        let (originator, scene) = self.isis.split(facts, &self.database);
+        let Some(turn) = originator.review(scene, revision, outbox) else { return true };
+        let offer = match turn.obstacle {
+            Some(_) => Some(Offer::default()),
+            None => self.allocator.offer(turn.system, facts, self.far_ends.ends(), &self.plan),
+        };
+        let Some(offer) = offer else { return false };
+        let pdus = originator.issue(turn, offer, scene, outbox);
+        self.accept_own(&pdus, now);
+        true
+    }
+
+    fn transmit(&mut self, now: Duration) {
+        let (facts, outbox) = (facts!(self, now), &mut self.outbox);
+        let (originator, scene) = self.isis.split(facts, &self.database);
+        originator.flood(scene, self.plan.all_forward(), outbox);
+        self.far_ends.announce(facts, outbox);
+        self.ospf.report(now, self.epoch, outbox);
+        let has_adverts = self.database.store.size().adverts > 0;
+        self.first_view.judge(facts, &self.isis.resync, has_adverts, self.ospf.is_complete(now));
+    }
+
+    /// Purges l2b's fragments. `for_good` says that no live one will follow.
+    fn withdraw(&mut self, for_good: bool, now: Duration) {
+        let facts = facts!(self, now);
+        let (originator, scene) = self.isis.split(facts, &self.database);
+        let purges = originator.withdraw(scene, &mut self.outbox);
+        self.outbox.notices.extend((for_good && !purges.is_empty()).then_some(Notice::LastPurge));
+        self.accept_own(&purges, now);
+    }
+
+    fn accept_own(&mut self, pdus: &[Vec<u8>], now: Duration) {
+        for pdu in pdus {
+            self.isis.accept(pdu, now, &mut self.database, &mut self.outbox);
+        }
+        self.follow_database();
+    }
+}

@@ -1,0 +1,20 @@
+//! What the protocol jobs may read about this router, and none of them owns.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::config::Config;
+use crate::neighbors::Neighbors;
+use crate::ports::Inventory;
+
+#[derive(Clone, Copy)]
+pub struct Facts<'a> {
+    pub config: &'a Config,
+    pub inventory: &'a Inventory,
+    /// An interface that the IS-IS daemon runs on, and where the programs are not attached.
+    pub uncovered: Option<&'a Arc<str>>,
+    pub neighbors: &'a Neighbors,
+    /// Grows whenever any of the above changes.
+    pub revision: u64,
+    pub now: Duration,
+}
