@@ -8,7 +8,7 @@ use l2b_common::maps::{Control, LspKey, LspVersion};
 
 use crate::maps::{ACCEPTED, CONTROL, RECENT, SEEN, count};
 use crate::packet::{Arriving, Packet, Scattered, opaque};
-use crate::report::{self, Scratch};
+use crate::ring::{self, Scratch};
 use crate::walk;
 
 struct Header {
@@ -31,7 +31,7 @@ pub fn arrive(packet: Arriving, at: usize) -> u32 {
     };
     let Some(header) = header else {
         count!(lsp_malformed);
-        report::frame(packet);
+        ring::frame(packet);
         return XDP_PASS;
     };
     let age = header.age();
@@ -48,12 +48,12 @@ pub fn arrive(packet: Arriving, at: usize) -> u32 {
     } else {
         count!(lsp_new);
     }
-    if let Some(scratch) = report::copy(packet) {
+    if let Some(scratch) = ring::copy(packet) {
         scratch.header.hidden = hidden.into();
         if age == Age::Other {
             record(packet, scratch, &header, at);
         }
-        report::send(scratch);
+        ring::send(scratch);
     }
     if !hidden {
         return XDP_PASS;
@@ -164,7 +164,7 @@ fn record(packet: Arriving, scratch: &mut Scratch, header: &Header, at: usize) {
     let mut key = header.key;
     if header.version.length != 0 {
         let end = at + usize::from(header.version.length);
-        if end > report::kept(scratch.header.length as usize)
+        if end > ring::kept(scratch.header.length as usize)
             || !walk::tlvs(scratch, at + LSP_HEADER_LEN, end)
         {
             count!(lsp_malformed);

@@ -17,7 +17,7 @@ mod packet;
 mod pop;
 mod refusal;
 mod relay;
-mod report;
+mod ring;
 mod route;
 mod tag;
 mod unaligned;
@@ -44,7 +44,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
         Class::Lsp { at } => lsp::arrive(packet, at),
         Class::Csnp { .. } | Class::Control => {
             count!(control_frames);
-            report::frame(packet);
+            ring::frame(packet);
             XDP_PASS
         }
     }
@@ -71,11 +71,11 @@ pub fn l2b_egress(ctx: TcContext) -> i32 {
         return TC_NEXT;
     }
     count!(egress_frames);
-    let Some(scratch) = report::copy(packet) else { return TC_NEXT };
+    let Some(scratch) = ring::copy(packet) else { return TC_NEXT };
     let hold = hold && packet.length() <= MAX_FRAME;
     scratch.header.hidden = hold.into();
     // A CSNP that the agent did not get whole leaves as it is.
-    if report::send(scratch) && hold { csnp::consume() } else { TC_NEXT }
+    if ring::send(scratch) && hold { csnp::consume() } else { TC_NEXT }
 }
 
 /// The arguments are the ingress device, the program, the target, the error, the map's type and ID,

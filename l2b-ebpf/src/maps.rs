@@ -5,7 +5,7 @@ use aya_ebpf::btf_maps::{Array, DevMapHash, HashMap, LruHashMap, PerCpuArray, Ri
 use aya_ebpf::macros::btf_map;
 use l2b_common::maps::*;
 
-use crate::report::Scratch;
+use crate::ring::Scratch;
 
 /// Entries take memory only once they exist.
 const SPARSE: usize = BPF_F_NO_PREALLOC as usize;

@@ -16,7 +16,7 @@ use l2b_common::maps::{MAX_FRAME, SEEN_RECORDS, SeenLsp, SeenRecord};
 use l2b_common::mpls::MAX_LABEL;
 
 use crate::packet::opaque;
-use crate::report::Scratch;
+use crate::ring::Scratch;
 use crate::unaligned;
 
 const NO_SID: u8 = 0;
