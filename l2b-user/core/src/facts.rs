@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::config::Config;
 use crate::neighbors::Neighbors;
 use crate::ports::Inventory;
+use crate::ports::link::OwnAddress;
 
 #[derive(Clone, Copy)]
 pub struct Facts<'a> {
@@ -13,6 +14,7 @@ pub struct Facts<'a> {
     pub inventory: &'a Inventory,
     /// An interface that the IS-IS daemon runs on, and where the programs are not attached.
     pub uncovered: Option<&'a Arc<str>>,
+    pub addresses: &'a [OwnAddress],
     pub neighbors: &'a Neighbors,
     /// Grows whenever any of the above changes.
     pub revision: u64,

@@ -12,6 +12,7 @@ pub mod drivers;
 pub mod engine;
 mod facts;
 pub mod far_ends;
+pub mod health;
 pub mod isis;
 pub mod journal;
 pub mod model;

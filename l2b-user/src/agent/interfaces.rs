@@ -1,7 +1,6 @@
 //! Follows the kernel's interfaces, keeps the programs on the right ones, and tells the engine.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use l2b_core::config::{Config, XdpMode};
@@ -15,7 +14,7 @@ use super::attacher::{Attacher, Pass};
 use super::events::Events;
 use crate::dataplane::{self, Attachments, Pins, StatsMap};
 use crate::kernel::netlink::Netlink;
-use crate::kernel::{isis_interfaces, link};
+use crate::kernel::{address, isis_interfaces, link};
 use crate::sys::ethtool;
 
 /// Not every change of LACP state raises a notice, and a loss of carrier may be told a second late.
@@ -189,7 +188,7 @@ impl Interfaces {
     pub fn report(&mut self, engine: &mut Engine, events: &mut Events, now: Duration) {
         self.news.unplugged.drain(..).for_each(|ifindex| engine.unplugged(ifindex));
         if std::mem::take(&mut self.news.addresses) {
-            engine.set_addresses(own_addresses());
+            engine.set_addresses(address::list(&self.links));
         }
         if !(std::mem::take(&mut self.news.links) || self.news.must_attach) {
             return;
@@ -274,15 +273,6 @@ impl Interfaces {
         }));
         problems
     }
-}
-
-/// If they cannot be read, hellos alone say which OSPF packets are this router's.
-fn own_addresses() -> Vec<(Ipv4Addr, Ipv4Addr)> {
-    let with_mask = |interface: nix::ifaddrs::InterfaceAddress| {
-        let (address, mask) = (interface.address?, interface.netmask?);
-        Some((address.as_sockaddr_in()?.ip(), mask.as_sockaddr_in()?.ip()))
-    };
-    nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(with_mask).collect()
 }
 
 /// The bonds whose members the pins say are attached.

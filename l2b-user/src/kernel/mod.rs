@@ -1,5 +1,6 @@
 //! What l2b asks of the kernel's network stack, and tells it.
 
+pub mod address;
 pub mod btf;
 pub mod clsact;
 pub mod driver;

@@ -18,7 +18,7 @@ pub enum Notice {
     Link(Link),
     LinkGone(u32),
     Route(Label, Option<l2b_core::plan::kernel_route::Route>),
-    /// An IPv4 address has come or gone.
+    /// An IP address has come or gone.
     Address,
     /// Notices were lost, so everything has to be listed again.
     Overflow,
@@ -31,7 +31,12 @@ pub struct Monitor {
 
 impl Monitor {
     pub fn open() -> io::Result<Self> {
-        let groups = [libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_MPLS_ROUTE];
+        let groups = [
+            libc::RTNLGRP_LINK,
+            libc::RTNLGRP_IPV4_IFADDR,
+            libc::RTNLGRP_IPV6_IFADDR,
+            libc::RTNLGRP_MPLS_ROUTE,
+        ];
         let groups = groups.iter().map(|group| 1 << (group - 1)).sum();
         let fd = netlink::open(groups, SockFlag::SOCK_NONBLOCK)?;
         // Without the privilege the default stays, and an overflow is mended anyway.

@@ -3,7 +3,6 @@
 mod first_view;
 
 use std::collections::HashMap;
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +22,7 @@ use crate::originate::{Allocations, Allocator, Offer};
 use crate::ospf::Ospf;
 use crate::outbox::{Notice, Outbox, Topic};
 use crate::plan::{self, Decision, Plan};
+use crate::ports::link::OwnAddress;
 use crate::ports::{Inventory, Port};
 use crate::problem::{Code, Problem};
 use crate::timing::{Alarm, Tracked, earliest};
@@ -55,6 +55,7 @@ pub struct Ports {
 pub struct Engine {
     config: Tracked<Config>,
     ports: Tracked<Ports>,
+    addresses: Tracked<Vec<OwnAddress>>,
     database: Database,
     neighbors: Neighbors,
     far_ends: FarEnds,
@@ -81,6 +82,7 @@ macro_rules! facts {
             config: &$engine.config,
             inventory: &$engine.ports.inventory,
             uncovered: $engine.ports.uncovered.as_ref(),
+            addresses: &$engine.addresses,
             neighbors: &$engine.neighbors,
             revision: $engine.settings_revision() + $engine.neighbors.revision(),
             now: $now,
@@ -95,6 +97,7 @@ impl Engine {
             plan: Plan::new(config.maps.labels as usize),
             config: Tracked::new(config),
             ports: Tracked::default(),
+            addresses: Tracked::default(),
             neighbors: Neighbors::default(),
             far_ends: FarEnds::default(),
             isis: Isis::new(now),
@@ -239,9 +242,9 @@ impl Engine {
         self.far_ends.unplugged(ifindex, &mut self.outbox);
     }
 
-    /// This router's IPv4 addresses, each with its mask.
-    pub fn set_addresses(&mut self, addresses: Vec<(Ipv4Addr, Ipv4Addr)>) {
-        self.ospf.neighborhood.addresses = addresses;
+    pub fn set_addresses(&mut self, addresses: Vec<OwnAddress>) {
+        self.ospf.neighborhood.addresses = addresses.iter().filter_map(OwnAddress::ipv4).collect();
+        self.addresses.update(addresses);
     }
 
     /// Starts from what the state file holds. Call it before [`Self::set_ports`] needs identifiers.
@@ -323,7 +326,7 @@ impl Engine {
     }
 
     fn settings_revision(&self) -> u64 {
-        self.config.revision() + self.ports.revision()
+        self.config.revision() + self.ports.revision() + self.addresses.revision()
     }
 
     /// Works out the adjacencies, and follows a change of this router's IDs.

@@ -1,7 +1,7 @@
 //! The latest hello of each router on each circuit, and the next hops that follow from them.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -45,6 +45,7 @@ pub enum HelloBody {
     /// `link` is how the sender's LSAs name this link: its address, or its OSPFv3 interface ID.
     Ospf {
         link: Parent,
+        address: IpAddr,
         neighbors: Vec<Ipv4Addr>,
     },
 }
@@ -68,6 +69,17 @@ pub enum Noted {
 }
 
 impl HelloBody {
+    /// The sender's addresses on this link.
+    pub fn addresses(&self) -> Vec<IpAddr> {
+        match self {
+            Self::Ospf { address, .. } => vec![*address],
+            Self::Isis(hello) => {
+                let ipv6 = hello.ipv6.iter().chain(&hello.link_local).copied().map(IpAddr::V6);
+                hello.ipv4.iter().copied().map(IpAddr::V4).chain(ipv6).collect()
+            }
+        }
+    }
+
     pub(super) fn keys(&self) -> Vec<Parent> {
         let hello = match self {
             Self::Ospf { link, .. } => return vec![*link],
@@ -186,6 +198,16 @@ impl Circuits {
         self.0.values().flat_map(|hellos| hellos.own.values().chain(hellos.heard.values()))
     }
 
+    /// This router's hellos on an interface, or else its neighbours', each with its VLAN.
+    pub fn hellos(
+        &self,
+        interface: &str,
+        own: bool,
+    ) -> impl Iterator<Item = (Tags, &LastHello)> + use<'_> {
+        let table = self.0.get(interface).map(|it| if own { &it.own } else { &it.heard });
+        table.into_iter().flatten().map(|(sender, last)| (sender.tags, last))
+    }
+
     /// Whether no hello that is remembered has outlived its hold time.
     pub fn all_fresh(&self, now: Duration) -> bool {
         self.all().all(|last| last.until > now)
@@ -296,6 +318,7 @@ mod tests {
                 areas: vec![],
                 ipv4: vec![],
                 ipv6: vec![],
+                link_local: vec![],
                 medium,
             };
             let tags = if source == own { vlan(id) } else { Tags::default() };

@@ -105,7 +105,7 @@ impl Ospf {
             arrival,
             source,
             hold_time,
-            HelloBody::Ospf { link, neighbors: listed },
+            HelloBody::Ospf { link, address: packet.source, neighbors: listed },
             outbox,
         );
     }

@@ -1,9 +1,10 @@
 //! The kernel's interfaces, as plain values.
 
 use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
-use crate::model::{Mac, Tag};
+use crate::model::{Mac, Tag, Tags};
 
 /// By ifindex.
 pub type Links = BTreeMap<u32, Link>;
@@ -46,6 +47,24 @@ pub struct BondPort {
     /// Not a backup, and in the active aggregator.
     pub active: bool,
     pub distributing: bool,
+}
+
+/// An address that the kernel has on an interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OwnAddress {
+    /// The device under any VLAN devices, and their tags.
+    pub ifindex: u32,
+    pub tags: Tags,
+    pub address: IpAddr,
+    pub prefix_length: u8,
+}
+
+impl OwnAddress {
+    /// An IPv4 address and its mask.
+    pub fn ipv4(&self) -> Option<(Ipv4Addr, Ipv4Addr)> {
+        let IpAddr::V4(address) = self.address else { return None };
+        Some((address, (!u32::MAX.unbounded_shr(self.prefix_length.into())).into()))
+    }
 }
 
 pub fn named<'a>(links: &'a Links, name: &str) -> Option<&'a Link> {

@@ -11,5 +11,6 @@ pub mod lacp;
 pub mod lldp;
 pub mod ospf;
 mod reader;
+pub mod udp;
 
 pub use reader::Reader;

@@ -16,6 +16,7 @@ pub struct Hello {
     pub areas: Vec<Vec<u8>>,
     pub ipv4: Vec<Ipv4Addr>,
     pub ipv6: Vec<Ipv6Addr>,
+    pub link_local: Vec<Ipv6Addr>,
     pub medium: Medium,
 }
 
@@ -67,6 +68,7 @@ impl Hello {
             areas: pdu.tlvs().of_type(tlv::AREA_ADDRESSES).flat_map(areas).collect(),
             ipv4: list(pdu, tlv::IPV4_ADDRESSES, Ipv4Addr::from),
             ipv6: list(pdu, tlv::IPV6_GLOBAL_ADDRESSES, Ipv6Addr::from),
+            link_local: list(pdu, tlv::IPV6_ADDRESSES, Ipv6Addr::from),
             medium,
         })
     }

@@ -21,6 +21,7 @@ pub const HOSTNAME: u8 = 137;
 pub const IPV6_ROUTER_ID: u8 = 140;
 pub const MT_NEIGHBORS: u8 = 222;
 pub const MT_NEIGHBOR_ATTRIBUTES: u8 = 223;
+pub const IPV6_ADDRESSES: u8 = 232;
 pub const IPV6_GLOBAL_ADDRESSES: u8 = 233;
 pub const MT_IPV4_PREFIXES: u8 = 235;
 pub const IPV6_PREFIXES: u8 = 236;

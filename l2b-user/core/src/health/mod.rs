@@ -1,0 +1,3 @@
+//! The health of each local member.
+
+pub mod addresses;
