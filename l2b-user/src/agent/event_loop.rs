@@ -101,6 +101,7 @@ async fn work(
     signals: &mut Signals,
     options: &Options,
 ) -> Result<Stop> {
+    let mut has_backlog = true;
     loop {
         let wait = agent.deadline().saturating_sub(sys::now());
         tokio::select! {
@@ -116,18 +117,19 @@ async fn work(
                 }
             }
             Some(query) = inputs.queries.recv() => agent.answer(query),
-            ready = inputs.ring.readable_mut() => {
-                let mut ready = ready?;
-                if agent.read_ring(ready.get_inner_mut()) {
-                    ready.clear_ready();
-                }
-            }
+            ready = inputs.ring.readable_mut() => ready?.clear_ready(),
+            () = std::future::ready(()), if has_backlog => {}
         }
         // After any input too, since a stream of them could keep the timer from ever firing.
         if sys::now() >= agent.deadline() {
             agent.read_notices(monitor.get_mut());
             agent.poll();
         }
+        // A failed member does not wait for even one batch.
+        if agent.interfaces.has_news() {
+            agent.settle();
+        }
+        has_backlog = !agent.read_ring(inputs.ring.get_mut());
         agent.settle();
         // Lets the runtime poll, so that a link going down is seen between two batches of a flood.
         tokio::task::yield_now().await;

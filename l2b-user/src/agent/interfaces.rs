@@ -84,6 +84,10 @@ impl Interfaces {
         self.next_poll
     }
 
+    pub fn has_news(&self) -> bool {
+        self.news.links
+    }
+
     pub fn note_link(&mut self, link: Link) {
         let old = self.links.get(&link.ifindex);
         if old == Some(&link) {

@@ -215,7 +215,10 @@ impl Agent {
         let now = sys::now();
         for _ in 0..BATCH {
             // The item is consumed only after the journal has it, so a crash loses nothing.
-            let Some(item) = ring.next() else { return true };
+            let Some(item) = ring.next() else {
+                self.engine.caught_up(now);
+                return true;
+            };
             self.stats.frames_read += 1;
             if let Some(record) = Record::parse(&item) {
                 self.engine.receive(record, now);

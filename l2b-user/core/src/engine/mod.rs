@@ -124,7 +124,7 @@ impl Engine {
         if !self.failed_ports.is_empty() {
             return Some(Task::Abandon(std::mem::take(&mut self.failed_ports)));
         }
-        self.review_neighbors(now);
+        self.review_neighbors();
         self.age_database(now);
         if let Some(task) = self.forward(now) {
             return Some(task);
@@ -157,6 +157,7 @@ impl Engine {
 
     /// Takes a record from the ring, or from the journal of an earlier agent.
     pub fn receive(&mut self, record: Record<'_>, now: Duration) {
+        self.neighbors.caught_up(record.time());
         let port = self.ports.inventory.ports.get(&record.header.ifindex);
         let interface = port.map(|port| &port.interface);
         if record.header.length as usize > MAX_FRAME {
@@ -192,7 +193,7 @@ impl Engine {
         self.follow_database();
         // The next frame may be the router's own LSP.
         if record.is_own() {
-            self.review_neighbors(now);
+            self.review_neighbors();
         }
     }
 
@@ -202,6 +203,11 @@ impl Engine {
         // Hellos first: they say which advertisements are this router's, and so exempt from the limits.
         let (adverts, heard): (Vec<_>, Vec<_>) = records.partition(Record::is_synthetic);
         heard.into_iter().chain(adverts).for_each(|record| self.receive(record, now));
+    }
+
+    /// The ring was empty at this time, so a hello that has not been renewed by then has lapsed.
+    pub fn caught_up(&mut self, time: Duration) {
+        self.neighbors.caught_up(time);
     }
 
     /// Records were lost, or LSPs arrived on a port that had no program yet.
@@ -234,7 +240,7 @@ impl Engine {
         self.plan.review_ports(old, new);
         self.outbox.conditions(Topic::LinkIds, new.clashing_ids());
         self.ports.update(ports);
-        self.review_neighbors(now);
+        self.review_neighbors();
     }
 
     /// A port has lost its carrier, or has gone.
@@ -330,9 +336,9 @@ impl Engine {
     }
 
     /// Works out the adjacencies, and follows a change of this router's IDs.
-    fn review_neighbors(&mut self, now: Duration) {
+    fn review_neighbors(&mut self) {
         let revision = self.settings_revision();
-        self.neighbors.review(&self.config, &self.ports.inventory, revision, now);
+        self.neighbors.review(&self.config, &self.ports.inventory, revision);
         if self.neighbors.own_ids() == self.database.rules.own {
             return;
         }

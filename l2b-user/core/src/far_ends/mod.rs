@@ -98,7 +98,8 @@ impl FarEnds {
         revision: u64,
         outbox: &mut Outbox,
     ) {
-        let Facts { config, inventory, neighbors, now, .. } = facts;
+        let (Facts { config, inventory, neighbors, .. }, now) =
+            (facts, facts.neighbors.heard_until());
         if !self.judging.rings(facts.revision + revision, now) {
             return;
         }

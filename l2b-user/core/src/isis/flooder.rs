@@ -20,6 +20,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_secs(5);
 /// A neighbour that keeps showing an old version gets the new one no faster than this.
 const ANSWER_GAP: Duration = Duration::from_millis(500);
+/// MaxAge and ZeroAgeLifetime, after which no router holds any version (ISO 10589 §7.3.16.1).
+const REST: Duration = Duration::from_secs(1200 + 60);
 
 /// What the fragments should be.
 pub struct Issue<'a> {
@@ -28,6 +30,8 @@ pub struct Issue<'a> {
     pub tlvs: Vec<Vec<u8>>,
     /// The fragment numbers that l2b may touch.
     pub numbers: Vec<u8>,
+    /// Those of them that the daemon has purged, and would purge again.
+    pub burnt: Vec<u8>,
     /// The version of a fragment that the database holds.
     pub held: &'a dyn Fn(u8) -> Option<Summary>,
     pub key: Option<&'a Key>,
@@ -72,6 +76,8 @@ enum Progress {
 pub struct Flooder {
     fragments: BTreeMap<u8, Fragment>,
     pub purges: Purges,
+    /// Fragments that have reached the last sequence number, and when each may start again.
+    exhausted: BTreeMap<u8, Duration>,
     /// Who was on each circuit, because a newcomer needs every fragment.
     neighbors: BTreeMap<CircuitId, Vec<SystemId>>,
 }
@@ -83,23 +89,17 @@ pub fn purge(level: Level, live: Summary, flags: u8, key: Option<&Key>) -> Vec<u
 
 impl Issue<'_> {
     /// The TLVs of each fragment, and how many TLVs did not fit.
-    fn pack(&self) -> (BTreeMap<u8, Vec<u8>>, usize) {
+    fn pack(&self, usable: &[u8]) -> (BTreeMap<u8, Vec<u8>>, usize) {
         let [preferred, largest] = self.sizes;
-        let packed = self.pack_within(preferred);
-        if packed.1 == 0 { packed } else { self.pack_within(largest) }
+        let packed = self.pack_within(preferred, usable);
+        if packed.1 == 0 { packed } else { self.pack_within(largest, usable) }
     }
 
-    /// A fragment at the last sequence number cannot be replaced until it has aged out (§7.3.16.1).
-    fn usable(&self) -> impl Iterator<Item = &u8> {
-        let is_usable = |number| (self.held)(number).is_none_or(|held| held.sequence < u32::MAX);
-        self.numbers.iter().filter(move |number| is_usable(**number))
-    }
-
-    fn pack_within(&self, size: usize) -> (BTreeMap<u8, Vec<u8>>, usize) {
+    fn pack_within(&self, size: usize, usable: &[u8]) -> (BTreeMap<u8, Vec<u8>>, usize) {
         let room = size::room(size, self.key);
         let mut tlvs = self.tlvs.iter().peekable();
         let mut bodies = BTreeMap::new();
-        for number in self.usable() {
+        for number in usable {
             let mut body = Vec::new();
             while let Some(tlv) = tlvs.next_if(|tlv| body.len() + tlv.len() <= room) {
                 body.extend(tlv);
@@ -121,10 +121,19 @@ impl Flooder {
                 && fragment.summary.id.node.system == issue.system
                 && !aged_out
         });
-        let (mut bodies, left_out) = issue.pack();
+        for number in &issue.numbers {
+            if (issue.held)(*number).is_some_and(|held| held.sequence == u32::MAX) {
+                self.exhausted.insert(*number, now + REST);
+            }
+        }
+        self.exhausted.retain(|_, until| *until > now);
+        let mut usable = issue.numbers.clone();
+        usable
+            .retain(|number| !issue.burnt.contains(number) && !self.exhausted.contains_key(number));
+        let (mut bodies, left_out) = issue.pack(&usable);
         // Any live fragment puts the router back in FRR's TE database, even an empty one.
         let mending =
-            issue.usable().next().filter(|_| !issue.giving_up && self.purges.need_a_fragment(now));
+            usable.first().filter(|_| !issue.giving_up && self.purges.need_a_fragment(now));
         let mut issued = Vec::new();
         for number in &issue.numbers {
             let must_issue = mending == Some(number);
@@ -137,33 +146,32 @@ impl Flooder {
                 self.fragments.retain(|other, ours| other != number || ours.summary.is_purge());
                 continue;
             }
-            let pdu = if let Some(live) =
-                live.filter(|live| issue.giving_up || live.sequence == u32::MAX)
-            {
-                purge(issue.level, live, issue.flags, issue.key)
-            } else {
-                let is_current = |ours: &Fragment| {
-                    ours.source == source
-                        && now < ours.renewal()
-                        && held.is_none_or(|held| ours.is(&held))
+            let pdu =
+                if let Some(live) = live.filter(|_| issue.giving_up || !usable.contains(number)) {
+                    purge(issue.level, live, issue.flags, issue.key)
+                } else {
+                    let is_current = |ours: &Fragment| {
+                        ours.source == source
+                            && now < ours.renewal()
+                            && held.is_none_or(|held| ours.is(&held))
+                    };
+                    if ours.is_some_and(is_current) && !must_issue {
+                        continue;
+                    }
+                    let highest = held
+                        .iter()
+                        .chain(ours.map(|ours| &ours.summary))
+                        .map(|summary| summary.sequence)
+                        .max();
+                    let id = LspId { node: issue.system.into(), fragment: *number };
+                    let summary = Summary {
+                        lifetime: issue.lifetime,
+                        id,
+                        sequence: highest.unwrap_or(0).saturating_add(1),
+                        checksum: 0,
+                    };
+                    auth::seal(Lsp::emit(issue.level, &summary, issue.flags, &source.0), issue.key)
                 };
-                if ours.is_some_and(is_current) && !must_issue {
-                    continue;
-                }
-                let highest = held
-                    .iter()
-                    .chain(ours.map(|ours| &ours.summary))
-                    .map(|summary| summary.sequence)
-                    .max();
-                let id = LspId { node: issue.system.into(), fragment: *number };
-                let summary = Summary {
-                    lifetime: issue.lifetime,
-                    id,
-                    sequence: highest.unwrap_or(0).saturating_add(1),
-                    checksum: 0,
-                };
-                auth::seal(Lsp::emit(issue.level, &summary, issue.flags, &source.0), issue.key)
-            };
             let Some(summary) = Pdu::parse(&pdu).ok().and_then(Lsp::parse).map(|lsp| lsp.summary)
             else {
                 continue;
@@ -288,7 +296,8 @@ impl Flooder {
 
     /// The moments at which time alone calls for [`Self::issue`].
     pub fn moments(&self) -> impl Iterator<Item = Duration> {
-        self.fragments.values().map(Fragment::renewal).chain(self.purges.moments())
+        let renewals = self.fragments.values().map(Fragment::renewal);
+        renewals.chain(self.purges.moments()).chain(self.exhausted.values().copied())
     }
 
     /// Whether any fragment is live, even an empty one.
@@ -365,6 +374,7 @@ mod tests {
             level: Level::Two,
             tlvs: tlvs.iter().map(|tlv| tlv.to_vec()).collect(),
             numbers: vec![0xf0],
+            burnt: Vec::new(),
             held: &|_| held,
             key: None,
             flags: 3,

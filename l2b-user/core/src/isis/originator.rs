@@ -155,6 +155,15 @@ impl Originator {
                 self.reconsider();
             }
         }
+        let first = self
+            .subject(facts)
+            .map(|(system, it)| LspKey::of(system, snp.level, *it.fragments.0.start()));
+        if own
+            && first.is_some_and(|first| snp.covers(first.id))
+            && self.level(snp.level).purges.daemon_listed()
+        {
+            self.reconsider();
+        }
         for adjacency in facts.neighbors.adjacencies_of(arrival, snp.level) {
             // On a LAN a PSNP is for the DIS alone (ISO 10589 §7.3.15.2).
             if !own && (snp.range.is_some() || !adjacency.lan || adjacency.is_dis()) {
@@ -269,9 +278,9 @@ impl Originator {
             if !self.may_issue(level, system, scene) {
                 continue;
             }
-            let is_free = |fragment: &u8| {
-                !self.contention.is_burnt(level, *fragment, now)
-                    && !scene.is_daemons(LspKey::of(system, level, *fragment), &self.contention)
+            let numbers = || settings.fragments.0.clone();
+            let is_free = |number: &u8| {
+                !scene.is_daemons(LspKey::of(system, level, *number), &self.contention)
             };
             let (key, sizes) = (
                 scene.key(level, system),
@@ -285,7 +294,8 @@ impl Originator {
                 tlvs: bundles
                     .flat_map(|bundle| bundle.tlvs(&config.code_points, longest))
                     .collect(),
-                numbers: settings.fragments.0.clone().filter(is_free).collect(),
+                numbers: numbers().filter(is_free).collect(),
+                burnt: numbers().filter(|it| self.contention.is_burnt(level, *it, now)).collect(),
                 held: &|fragment| {
                     scene.database.isis().held(&LspKey::of(system, level, fragment)).copied()
                 },
@@ -323,8 +333,12 @@ impl Originator {
     fn may_issue(&self, level: Level, system: SystemId, scene: Scene<'_>) -> bool {
         let Facts { neighbors, now, .. } = scene.facts;
         let has_neighbor = scene.adjacencies(level, system).any(|it| it.node.is_some());
+        let sends_csnps = scene.adjacencies(level, system).any(|it| !it.lan || it.is_dis());
         let knows_purges = self.hiding.is_none()
-            || self.levels.get(&level).is_some_and(|flooder| flooder.purges.are_known(now));
+            || self
+                .levels
+                .get(&level)
+                .is_some_and(|flooder| flooder.purges.are_known(sends_csnps, now));
         (neighbors.circuits().all_fresh(now) || now >= self.started + FIRST_HELLOS)
             && (!has_neighbor || scene.resync.is_complete(level) && knows_purges)
             && scene.contradicting_id(system).is_none()

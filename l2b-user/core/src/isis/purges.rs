@@ -14,6 +14,8 @@ const ASK_EVERY: Duration = Duration::from_secs(2);
 const SILENCE: Duration = Duration::from_secs(5);
 /// Time for the first answers, and for distant routers to forget what the neighbours just have.
 const FIRST_ANSWERS: Duration = Duration::from_millis(1500);
+/// A little over the usual interval between CSNPs.
+const FIRST_CSNP: Duration = Duration::from_secs(11);
 
 struct Purge {
     sequence: u32,
@@ -31,6 +33,7 @@ pub struct Purges {
     fragments: BTreeMap<u8, Purge>,
     first_asked: Option<Duration>,
     last_asked: Duration,
+    has_daemons_list: bool,
 }
 
 impl Purge {
@@ -69,14 +72,24 @@ impl Purges {
         self.fragments.values().any(|purge| now >= purge.due())
     }
 
-    /// Whether the neighbours have had time to show the purges from before this agent started.
-    pub fn are_known(&self, now: Duration) -> bool {
-        self.first_asked.is_some_and(|asked| now >= asked + FIRST_ANSWERS)
+    /// The daemon's CSNP has shown which purges it holds. Gives whether that is its first.
+    pub fn daemon_listed(&mut self) -> bool {
+        !std::mem::replace(&mut self.has_daemons_list, true)
+    }
+
+    /// Whether l2b knows the purges from before this agent started, and which of them the daemon
+    /// made. It would answer a new version of such a fragment with a new purge.
+    pub fn are_known(&self, daemon_sends_csnps: bool, now: Duration) -> bool {
+        let awaits_list =
+            daemon_sends_csnps && !self.has_daemons_list && !self.fragments.is_empty();
+        let wait = if awaits_list { FIRST_CSNP } else { FIRST_ANSWERS };
+        self.first_asked.is_some_and(|asked| now >= asked + wait)
     }
 
     /// The moments at which time alone changes the two answers above.
     pub fn moments(&self) -> impl Iterator<Item = Duration> {
-        let known = self.first_asked.map(|asked| asked + FIRST_ANSWERS);
+        let known =
+            self.first_asked.iter().flat_map(|asked| [*asked + FIRST_ANSWERS, *asked + FIRST_CSNP]);
         self.fragments.values().map(Purge::due).chain(known)
     }
 

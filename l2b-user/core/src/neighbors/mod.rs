@@ -40,6 +40,9 @@ pub struct Neighbors {
     own_ids: Tracked<Vec<RouterId>>,
     /// Where the daemon's own hellos verify under a configured key, its neighbours' must too.
     own_signatures: BTreeMap<Arc<str>, Signature>,
+    /// Every hello up to this time has been heard. Only by it is one judged to have lapsed, so an
+    /// agent that has fallen behind its ring takes no adjacency for lost.
+    heard_until: Duration,
     alarm: Alarm,
 }
 
@@ -50,6 +53,10 @@ impl Neighbors {
 
     pub fn adjacencies(&self) -> &[Adjacency] {
         &self.adjacencies
+    }
+
+    pub fn heard_until(&self) -> Duration {
+        self.heard_until
     }
 
     pub fn own_ids(&self) -> &[RouterId] {
@@ -129,7 +136,7 @@ impl Neighbors {
         let (own, until) = (record.is_own(), record.time() + hold_time);
         let hello = LastHello { mac: frame.source, ifindex: record.header.ifindex, until, body };
         let key = |source| Key::Hello { interface: interface.clone(), own, source };
-        match self.circuits.note(interface, own, source, hello, record.time()) {
+        match self.circuits.note(interface, own, source, hello, self.heard_until) {
             Noted::Refused => {
                 let message = format!(
                     "a hello on {interface} is ignored: too many routers are speaking there"
@@ -146,8 +153,13 @@ impl Neighbors {
         outbox.keep(key(source), record);
     }
 
+    pub fn caught_up(&mut self, time: Duration) {
+        self.heard_until = self.heard_until.max(time);
+    }
+
     /// Works out the adjacencies, and who this router is. `revision` is that of the other two inputs.
-    pub fn review(&mut self, config: &Config, inventory: &Inventory, revision: u64, now: Duration) {
+    pub fn review(&mut self, config: &Config, inventory: &Inventory, revision: u64) {
+        let now = self.heard_until;
         if !self.alarm.rings(revision + self.news, now) {
             return;
         }
