@@ -63,11 +63,11 @@ fn change_an_mtu(campaign: &mut Campaign) -> Result<()> {
     campaign.step_at_any_time(|campaign| campaign.net.router.ip(&change).map(drop))
 }
 
-/// Notices that the kernel has dropped, on the sockets that listen to links and MPLS routes.
+/// Notices that the kernel has dropped, on the sockets that listen to links, addresses and MPLS routes.
 fn dropped_notices(router: &Namespace) -> Result<u64> {
     let table = router.enter(|| Ok(fs::read_to_string("/proc/thread-self/net/netlink")?))?;
     let drops = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-        [_, "0", _, "04000001", _, _, _, _, drops, _] => drops.parse::<u64>().ok(),
+        [_, "0", _, "04000011", _, _, _, _, drops, _] => drops.parse::<u64>().ok(),
         _ => None,
     };
     Ok(table.lines().filter_map(drops).sum())

@@ -99,6 +99,7 @@ fn sixty_four_members_split_over_fragments_that_tshark_finds_sound() -> Result<(
     );
     r1.stop(Signal::SIGINT)?;
     members_of(&r3, 1, 0, |_| true)?;
+    undisturbed()?;
 
     let capture = tempfile::NamedTempFile::new()?;
     std::fs::write(&capture, pcap::file(&tap.drain()?))?;
@@ -121,7 +122,7 @@ fn sixty_four_members_split_over_fragments_that_tshark_finds_sound() -> Result<(
     ] {
         assert!(count(sent)? > 0, "{sent}");
     }
-    undisturbed()
+    Ok(())
 }
 
 #[test]

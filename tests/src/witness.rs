@@ -44,7 +44,7 @@ const DAEMONS: [Daemon; 3] = [
         adjacencies: ("ip ospf neighbor", &[0, 2, 5]),
         te_database: Some("ip ospf mpls-te database"),
         flaps: Some(("ip ospf neighbor detail", "state changes")),
-        activity: ("ip ospf", &["SPF algorithm executed"]),
+        activity: ("ip ospf", &["SPF algorithm executed", "Checksum Sum"]),
     },
     Daemon {
         name: "ospf6d",
@@ -90,7 +90,13 @@ impl Witness {
         };
         let mut witness =
             Self { routers, state: BTreeSet::new(), flaps: Vec::new(), monitors: Vec::new() };
-        witness.wait_quiet(SETTLED)?;
+        // ospfd issues its TE LSAs up to five seconds apart.
+        let mut daemons = witness.routers.iter().flat_map(|router| &router.daemons);
+        witness.wait_quiet(if daemons.all(|(it, _)| it.name == "isisd") {
+            SETTLED
+        } else {
+            IDLE
+        })?;
         (witness.state, witness.flaps) = (witness.state()?, witness.flaps()?);
         witness.monitors = witness.routers.iter().map(monitor).collect::<Result<_>>()?;
         Ok(witness)
