@@ -27,6 +27,8 @@ pub mod ports;
 pub mod problem;
 #[cfg(test)]
 mod seeded;
+#[cfg(test)]
+mod simulation;
 pub mod text;
 mod timing;
 pub mod topology;
