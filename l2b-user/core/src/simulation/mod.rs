@@ -36,6 +36,13 @@ enum Shape {
 
 const SHAPES: [Shape; 3] = [Shape::Line, Shape::Lan(1), Shape::Lan(3)];
 
+struct InFlight {
+    link: usize,
+    from: u8,
+    to: u8,
+    pdu: Vec<u8>,
+}
+
 /// Three routers, of which r1 runs l2b.
 struct Network {
     now: Duration,
@@ -48,8 +55,8 @@ struct Network {
     loss: f64,
     /// The longest that a frame takes. Frames overtake each other within it.
     delay: Duration,
-    /// By arrival time and number: the link, the sender, the receiver and the PDU.
-    in_flight: BTreeMap<(Duration, u64), (usize, u8, u8, Vec<u8>)>,
+    /// By arrival time and number.
+    in_flight: BTreeMap<(Duration, u64), InFlight>,
     frames: u64,
     /// How many LSPs have been put on a link, by anyone.
     lsps_sent: u32,
@@ -117,7 +124,7 @@ impl Network {
                 return;
             }
             if arrival == next {
-                let (_, (link, from, to, pdu)) = self.in_flight.pop_first().unwrap();
+                let (_, InFlight { link, from, to, pdu }) = self.in_flight.pop_first().unwrap();
                 if to != 1 || self.host.filter(&frame(from, &pdu), false, self.now) {
                     self.daemons[usize::from(to) - 1].receive(link, &pdu, self.now);
                 }
@@ -171,7 +178,8 @@ impl Network {
             if is_hello || self.random.f64() >= self.loss {
                 let at = self.now + self.delay.mul_f64(self.random.f64());
                 self.frames += 1;
-                self.in_flight.insert((at, self.frames), (link, from, *to, pdu.clone()));
+                self.in_flight
+                    .insert((at, self.frames), InFlight { link, from, to: *to, pdu: pdu.clone() });
             }
         }
     }
