@@ -98,6 +98,18 @@ fn a_bond_of_igbs_stays_up_through_attach_restart_and_detach() -> Result<()> {
 }
 
 #[test]
+fn a_turn_outlasts_the_agent_that_began_it() -> Result<()> {
+    let site = Site::new(&[Virtio], &[Igb, Igb], 1500)?;
+    let mut agent = Agent::prepare(&site.r1, &config(&site)?, &[])?;
+    resets_each_member_in_turn(&site, || {
+        agent.launch()?;
+        agent.wait_row("ports", &serde_json::json!({"name": "m2", "state": "resetting"}))?;
+        agent.stop(Signal::SIGKILL)?;
+        agent.cli("detach").map(drop)
+    })
+}
+
+#[test]
 fn a_change_of_mode_and_a_bond_that_is_given_up_take_turns_too() -> Result<()> {
     let site = Site::new(&[Virtio], &[Igb, Igb], 1500)?;
     let mut agent = Agent::start(&site.r1, &format!("xdp-mode = 'generic'\n{}", config(&site)?))?;

@@ -27,6 +27,8 @@ pub struct Attacher {
     survey: Survey,
     drivers: BTreeMap<u32, Driver>,
     turns: Turns,
+    /// The first pass is over, which took over an earlier agent's turns.
+    has_run: bool,
     /// Ports that wait for their turn, to be attached or detached.
     waiting: BTreeSet<u32>,
     /// Ports that get another attempt at native mode.
@@ -62,7 +64,14 @@ impl Attacher {
 
         let mut failures = Vec::new();
         let attached = pass.attachments.ports().map_err(|error| failures.push(error));
-        for ifindex in attached.unwrap_or_default() {
+        let attached = attached.unwrap_or_default();
+        if !std::mem::replace(&mut self.has_run, true) {
+            let resetting = attached.iter().filter(|it| pass.attachments.is_resetting(**it));
+            for port in resetting.filter_map(|it| ports::standing(*it, pass.links)) {
+                self.turns.resume(port, sys::now());
+            }
+        }
+        for ifindex in attached {
             if !pass.wanted.contains_key(&ifindex) {
                 failures.extend(self.detach(ifindex, &mut pass, deadline).err());
             }
@@ -76,6 +85,8 @@ impl Attacher {
             {
                 self.errors.insert(ifindex, format!("{error:#}"));
             }
+            // If this fails, only a restart in the next few seconds could reset two ports at once.
+            let _ = pass.attachments.set_resetting(ifindex, self.turns.is_recovering(ifindex));
         }
         failures
     }

@@ -137,6 +137,11 @@ pub fn uninstall(pins: Pins) -> Result<()> {
     let (mut netlink, mut survey, mut turns) =
         (Netlink::open()?, Survey::default(), Turns::default());
     let mut left = dataplane::attached_ports(&pins)?;
+    let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;
+    let resetting = left.iter().filter(|ifindex| dataplane::is_resetting(&pins, **ifindex));
+    for port in resetting.filter_map(|ifindex| ports::standing(*ifindex, &links)) {
+        turns.resume(port, sys::now());
+    }
     // Every turn ends within `Turns::PATIENCE`, and then lets a port go.
     while !left.is_empty() || !turns.is_idle() {
         let links = link::list(&mut netlink, None).context("cannot list the interfaces")?;

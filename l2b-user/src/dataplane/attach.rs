@@ -38,6 +38,8 @@ const TCX_INGRESS: &str = "tcx_ingress";
 const FILTER: &str = "filter";
 const QDISC: &str = "qdisc";
 const LLDP: &str = "lldp";
+/// An empty directory too. The port is having its turn, which whoever comes next must wait out.
+const RESETTING: &str = "resetting";
 
 const TAKEN: &str =
     "it or its bond has another XDP program, which l2b never displaces: `bpftool net` shows it";
@@ -80,6 +82,20 @@ impl Attachments {
     /// The ports that the pins say have something of l2b's, an earlier agent's included.
     pub fn ports(&self) -> Result<Vec<u32>> {
         ports(&self.links)
+    }
+
+    /// Whether the pins say that the port is having its turn to be reset.
+    pub fn is_resetting(&self, ifindex: u32) -> bool {
+        entry(&self.links, RESETTING, ifindex).exists()
+    }
+
+    pub fn set_resetting(&self, ifindex: u32, resetting: bool) -> io::Result<()> {
+        let path = entry(&self.links, RESETTING, ifindex);
+        match (path.exists(), resetting) {
+            (false, true) => fs::create_dir(path),
+            (true, false) => fs::remove_dir(path),
+            _ => Ok(()),
+        }
     }
 
     /// The XDP program that the port has from this agent or an earlier one.
@@ -327,7 +343,7 @@ fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> 
     (XDP_KINDS.iter().chain(&[TCX_EGRESS, TCX_INGRESS]))
         .try_for_each(|kind| remove_link(&entry(links, kind, ifindex)))?;
     type Removal = fn(&mut Netlink, u32) -> io::Result<()>;
-    let removals: [(_, &[Removal]); 3] = [
+    let removals: [(_, &[Removal]); 4] = [
         (
             FILTER,
             &[
@@ -337,6 +353,7 @@ fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> 
         ),
         (QDISC, &[clsact::remove_qdisc_if_empty]),
         (LLDP, &[|_, ifindex| multicast::leave(ifindex, NEAREST_BRIDGE)]),
+        (RESETTING, &[]),
     ];
     for (kind, steps) in
         removals.into_iter().filter(|(kind, _)| entry(links, kind, ifindex).exists())
@@ -358,6 +375,11 @@ fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> 
 /// Detaches from one port, with no agent.
 pub fn detach(pins: &Pins, ifindex: u32, netlink: &mut Netlink) -> Result<()> {
     detach_port(&pins.path(LINKS), ifindex, netlink)
+}
+
+/// [`Attachments::is_resetting`] with no agent.
+pub fn is_resetting(pins: &Pins, ifindex: u32) -> bool {
+    entry(&pins.path(LINKS), RESETTING, ifindex).exists()
 }
 
 /// [`Attachments::held`] with no agent, which tells only the mode.

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
-pub use attach::{Attachments, attached_ports, detach, held};
+pub use attach::{Attachments, attached_ports, detach, held, is_resetting};
 use aya::maps::{MapData, RingBuf};
 use aya::programs::{SchedClassifier, Xdp};
 use aya::{Ebpf, EbpfLoader};

@@ -159,7 +159,8 @@ fn a_member_that_was_down_or_stays_away_holds_nobody_up() {
     let mut turns = Turns::default();
     turns.reset(port(1, false), Duration::ZERO);
     assert!(turns.is_idle());
-    turns.reset(port(1, true), Duration::ZERO);
+    turns.resume(port(1, false), Duration::ZERO);
+    assert!(!turns.allows(port(2, true)));
     assert!(turns.observe(Duration::ZERO, |_| None));
     turns.reset(port(1, true), Duration::ZERO);
     assert!(turns.observe(Turns::PATIENCE, |ifindex| Some(port(ifindex, false))));

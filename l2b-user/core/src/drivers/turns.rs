@@ -48,6 +48,11 @@ impl Turns {
         }
     }
 
+    /// Takes over a turn that an earlier agent began.
+    pub fn resume(&mut self, port: Standing, now: Duration) {
+        self.reset(Standing { up: true, ..port }, now);
+    }
+
     /// Gives whether a turn has ended. `standing` gives `None` for a port that has gone.
     pub fn observe(&mut self, now: Duration, standing: impl Fn(u32) -> Option<Standing>) -> bool {
         let before = self.recovering.len();
