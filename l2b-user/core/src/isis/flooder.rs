@@ -52,6 +52,7 @@ struct Fragment {
     born: Duration,
     /// Until then no CSNP lists it, or neighbours would hold a placeholder for it.
     has_left: bool,
+    is_displaced: bool,
     circuits: BTreeMap<CircuitId, Delivery>,
 }
 
@@ -151,7 +152,8 @@ impl Flooder {
                     purge(issue.level, live, issue.flags, issue.key)
                 } else {
                     let is_current = |ours: &Fragment| {
-                        ours.source == source
+                        !ours.is_displaced
+                            && ours.source == source
                             && now < ours.renewal()
                             && held.is_none_or(|held| ours.is(&held))
                     };
@@ -189,6 +191,7 @@ impl Flooder {
                     source,
                     born: now,
                     has_left: false,
+                    is_displaced: false,
                     circuits: BTreeMap::new(),
                 },
             );
@@ -196,11 +199,14 @@ impl Flooder {
         (issued, left_out)
     }
 
-    /// Whether this version would displace a live one that l2b issued.
-    pub fn is_displaced_by(&self, other: &Summary) -> bool {
-        self.fragments.get(&other.id.fragment).is_some_and(|ours| {
-            !ours.summary.is_purge()
-                && (other.compare(&ours.summary).is_gt() || other.is_confused_with(&ours.summary))
+    /// Gives whether this version displaces a live one that l2b issued. That one is then sent no
+    /// more, because its labels have left `fib`.
+    pub fn yield_to(&mut self, other: &Summary) -> bool {
+        self.fragments.get_mut(&other.id.fragment).is_some_and(|ours| {
+            let is_displaced = !ours.summary.is_purge()
+                && (other.compare(&ours.summary).is_gt() || other.is_confused_with(&ours.summary));
+            ours.is_displaced |= is_displaced;
+            is_displaced
         })
     }
 
@@ -242,7 +248,10 @@ impl Flooder {
     /// The live fragments within the range of a CSNP that this router is about to send.
     pub fn list(&mut self, csnp: &Snp, lan: Option<&CircuitId>, now: Duration) -> Vec<Summary> {
         let is_listed = |ours: &&mut Fragment| {
-            ours.has_left && !ours.summary.is_purge() && csnp.covers(ours.summary.id)
+            ours.has_left
+                && !ours.is_displaced
+                && !ours.summary.is_purge()
+                && csnp.covers(ours.summary.id)
         };
         let entry = |ours: &mut Fragment| {
             if let Some(delivery) = lan.and_then(|circuit| ours.circuits.get_mut(circuit)) {
@@ -272,7 +281,7 @@ impl Flooder {
         let before =
             std::mem::replace(&mut self.neighbors, adjacencies.iter().map(present).collect());
         let (mut due, mut next) = (Vec::new(), None);
-        for fragment in self.fragments.values_mut() {
+        for fragment in self.fragments.values_mut().filter(|it| !it.is_displaced) {
             fragment.circuits.retain(|circuit, _| {
                 self.neighbors.contains_key(circuit)
                     && self.neighbors.get(circuit) == before.get(circuit)

@@ -116,7 +116,7 @@ impl Originator {
         if !self.is_reserved(key.id, scene.facts) || key.domain != Domain::isis(level) {
             return;
         }
-        if self.level(level).is_displaced_by(&summary) {
+        if self.level(level).yield_to(&summary) {
             self.contention.setback(record.time());
         }
         if summary.is_purge() {
