@@ -76,6 +76,8 @@ fn notice(message: netlink::Message<'_>) -> Option<Notice> {
     }
 }
 
+impl crate::sys::Watchable for Monitor {}
+
 impl AsRawFd for Monitor {
     fn as_raw_fd(&self) -> RawFd {
         self.fd.as_raw_fd()

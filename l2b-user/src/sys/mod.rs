@@ -10,7 +10,7 @@ pub mod xdp;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-/// The monotonic clock, which the BPF programs read too. The wall clock is never used.
+/// The monotonic clock, which the BPF programs read too. No timer uses the wall clock.
 pub fn now() -> std::time::Duration {
     nix::time::ClockId::CLOCK_MONOTONIC.now().map(Into::into).unwrap_or_default()
 }
@@ -21,6 +21,6 @@ pub fn watch<T: Watchable>(source: T) -> std::io::Result<AsyncFd<T>> {
     Ok(unsafe { AsyncFd::register_with_interest(source, Interest::READABLE) }?)
 }
 
+/// A type that owns one descriptor, and keeps it for its whole life.
 pub trait Watchable: std::os::fd::AsRawFd {}
 impl Watchable for aya::maps::RingBuf<aya::maps::MapData> {}
-impl Watchable for crate::kernel::monitor::Monitor {}
