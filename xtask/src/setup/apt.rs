@@ -84,15 +84,48 @@ fn unpack_with(mut apt: Command, packages: &[impl AsRef<OsStr>], directory: &Pat
     Ok(())
 }
 
-/// Unpacks `package` from bookworm-backports, with the packages that it needs and this machine
-/// lacks. apt gets sources and lists of its own for this, so the machine's stay as they are.
+/// Unpacks `package` from bookworm-backports, with the packages that it needs and this machine lacks.
 pub fn unpack_backport(package: &str, directory: &Path) -> Result<()> {
-    let private = tempfile::tempdir()?;
-    let path = |name| private.path().join(name);
-    fs::create_dir_all(path("lists/partial"))?;
-    fs::create_dir(path("parts"))?;
-    fs::write(path("sources.list"), sources_with_backports()?)?;
-    let apt = || {
+    let (mirror, mut sources) = debian_sources()?;
+    sources.insert(format!("{mirror} {BACKPORTS}"));
+    let apt = Private::new(&sources)?;
+    // The package may be installed already, and is wanted in the directory all the same.
+    let packages = apt.plan(&["--reinstall", "-t", BACKPORTS, package])?;
+    unpack_with(apt.command(), &packages, directory)
+}
+
+/// Unpacks `package` from Debian 13, with every library that it needs, the C library included.
+pub fn unpack_from_trixie(package: &str, directory: &Path) -> Result<()> {
+    let apt = Private::new(&[format!("{} trixie", debian_sources()?.0)].into())?;
+    let mut packages = apt.plan(&["-o", "Dir::State::status=/dev/null", package])?;
+    packages.retain(|name| [package, "lib", "zlib"].iter().any(|start| name.starts_with(start)));
+    unpack_with(apt.command(), &packages, directory)
+}
+
+/// The mirror that has bookworm, and Debian's own sources as this machine has them.
+fn debian_sources() -> Result<(String, BTreeSet<String>)> {
+    let query = ["indextargets", "--format", "$(REPO_URI) $(CODENAME)", "Origin: Debian"];
+    let targets = output(command("apt-get").args(query))?;
+    let mirror = targets.lines().find_map(|line| line.strip_suffix(" bookworm"));
+    let mirror = mirror.context("apt has no source for Debian's bookworm")?;
+    Ok((mirror.to_owned(), targets.lines().map(str::to_owned).collect()))
+}
+
+/// apt with sources and lists of its own, so that the machine's stay as they are.
+struct Private(tempfile::TempDir);
+
+impl Private {
+    fn new(sources: &BTreeSet<String>) -> Result<Self> {
+        let apt = Self(tempfile::tempdir()?);
+        fs::create_dir_all(apt.0.path().join("lists/partial"))?;
+        fs::create_dir(apt.0.path().join("parts"))?;
+        let lines: String = sources.iter().map(|source| format!("deb {source} main\n")).collect();
+        fs::write(apt.0.path().join("sources.list"), lines)?;
+        output(apt.command().args(["update", "--quiet", "--error-on=any"]))?;
+        Ok(apt)
+    }
+
+    fn command(&self) -> Command {
         let mut apt = command("apt-get");
         for (option, name) in [
             ("Dir::Etc::SourceList", "sources.list"),
@@ -100,29 +133,20 @@ pub fn unpack_backport(package: &str, directory: &Path) -> Result<()> {
             ("Dir::State::Lists", "lists"),
             ("Dir::Cache", ""),
         ] {
-            apt.arg("-o").arg(format!("{option}={}", path(name).display()));
+            apt.arg("-o").arg(format!("{option}={}", self.0.path().join(name).display()));
         }
         apt
-    };
-    output(apt().args(["update", "--quiet", "--error-on=any"]))?;
-    let simulation = ["install", "--simulate", "--no-install-recommends", "-t", BACKPORTS, package];
-    // The package may be installed already, and is wanted in the directory all the same.
-    let plan = output(apt().args(simulation).arg("--reinstall"))?;
-    // Each line reads `Inst NAME [INSTALLED] (VERSION ...`.
-    let versioned = |line: &str| {
-        let (name, rest) = line.strip_prefix("Inst ")?.split_once(' ')?;
-        Some(format!("{name}={}", rest.split_once('(')?.1.split(' ').next()?))
-    };
-    unpack_with(apt(), &plan.lines().filter_map(versioned).collect::<Vec<_>>(), directory)
-}
+    }
 
-/// Debian's own sources as this machine has them, and backports from the mirror that has bookworm.
-fn sources_with_backports() -> Result<String> {
-    let query = ["indextargets", "--format", "$(REPO_URI) $(CODENAME)", "Origin: Debian"];
-    let targets = output(command("apt-get").args(query))?;
-    let mirror = targets.lines().find_map(|line| line.strip_suffix(" bookworm"));
-    let mirror = mirror.context("apt has no source for Debian's bookworm")?;
-    let backports = format!("{mirror} {BACKPORTS}");
-    let sources: BTreeSet<_> = targets.lines().chain([backports.as_str()]).collect();
-    Ok(sources.iter().map(|source| format!("deb {source} main\n")).collect())
+    /// What an installation would add, each as `NAME=VERSION`.
+    fn plan(&self, arguments: &[&str]) -> Result<Vec<String>> {
+        let simulation = ["install", "--simulate", "--no-install-recommends"];
+        let plan = output(self.command().args(simulation).args(arguments))?;
+        // Each line reads `Inst NAME [INSTALLED] (VERSION ...`.
+        let versioned = |line: &str| {
+            let (name, rest) = line.strip_prefix("Inst ")?.split_once(' ')?;
+            Some(format!("{name}={}", rest.split_once('(')?.1.split(' ').next()?))
+        };
+        Ok(plan.lines().filter_map(versioned).collect())
+    }
 }

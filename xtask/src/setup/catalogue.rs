@@ -41,6 +41,8 @@ pub enum Item {
     Kernel(Kernel),
     /// From backports, because Debian 12's own cannot emulate igb.
     Qemu,
+    /// From Debian 13, beside the installed 8.4.
+    Frr10,
     /// One program taken out of a Debian package that is better left uninstalled.
     Unpacked(&'static str, &'static str),
 }
@@ -68,7 +70,8 @@ const LAB: [Item; 4] = [
     Package("ethtool", Some("ethtool")),
 ];
 
-const PEERS: [Item; 8] = [
+const PEERS: [Item; 9] = [
+    Item::Frr10,
     Package("tshark", Some("tshark")),
     Package("tcpdump", Some("tcpdump")),
     Package("gzip", Some("gzip")),

@@ -10,6 +10,7 @@ use std::process::Command;
 use std::{fmt, fs, io};
 
 use anyhow::{Context, Result, bail};
+use l2b_lab::Release;
 use l2b_lab::guest::{self, Kernel};
 use l2b_lab::tools::{self, cache, command, output};
 
@@ -72,6 +73,7 @@ fn install(missing: &[Item]) -> Result<()> {
         match item {
             Item::Package(..) => Ok(()),
             Item::Qemu => install_qemu(),
+            Item::Frr10 => install_frr_10(),
             Item::BpfLinker => install_bpf_linker(),
             Item::Python(requirement, _) => install_python(requirement),
             Item::Kernel(kernel) => install_kernel(*kernel),
@@ -88,6 +90,7 @@ impl Item {
             Self::Package(name, _) if apt::is_debian_12() => apt::is_installed(name),
             Self::Package(_, program) => program.is_none_or(|name| tools::find(name).is_some()),
             Self::Qemu => guest::qemu().is_some(),
+            Self::Frr10 => Release::directory().exists(),
             Self::BpfLinker => tools::find("bpf-linker").is_some(),
             Self::Python(_, program) => tools::find(program).is_some(),
             Self::Kernel(kernel) => kernel.image().is_some(),
@@ -110,6 +113,9 @@ impl fmt::Display for Item {
                 "QEMU 10 (bookworm-backports), unpacked in {}",
                 guest::qemu_directory().display()
             ),
+            Self::Frr10 => {
+                write!(f, "FRR 10.3 (Debian 13), unpacked in {}", Release::directory().display())
+            }
             Self::BpfLinker => write!(f, "bpf-linker {BPF_LINKER_VERSION} in {cache}/bpf-linker"),
             Self::Python(requirement, _) => write!(f, "{requirement} (PyPI) in {cache}/venv"),
             Self::Kernel(kernel) => {
@@ -190,6 +196,13 @@ fn install_unpacked(package: &str, program: &str) -> Result<()> {
         .find(|path| path.is_file())
         .with_context(|| format!("{package} holds no {program}"))?;
     Ok(fs::rename(unpacked, bin.join(program))?)
+}
+
+fn install_frr_10() -> Result<()> {
+    let staging = tempfile::tempdir_in(cache())?;
+    let root = staging.path().join("root");
+    apt::unpack_from_trixie("frr", &root)?;
+    Ok(fs::rename(root, Release::directory())?)
 }
 
 fn install_qemu() -> Result<()> {

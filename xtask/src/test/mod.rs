@@ -1,5 +1,8 @@
 //! `cargo xtask test`: runs each suite where it belongs.
 
+mod selection;
+
+use std::io::{self, Write};
 use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
@@ -8,6 +11,7 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use l2b_lab::guest::{Guest, Kernel};
 use l2b_lab::{host, tools};
+use selection::*;
 
 use crate::cargo;
 use crate::setup::{self, Need};
@@ -17,7 +21,7 @@ pub struct Options {
     /// Run only this stage; may be repeated
     #[arg(long, value_name = "STAGE")]
     only: Vec<Stage>,
-    /// Run every driver scenario on both kernels, and not only the short selection
+    /// Run every test on every kernel and FRR release that it fits, and not only a selection
     #[arg(long)]
     full: bool,
     /// Run only the tests whose names contain one of these
@@ -40,9 +44,6 @@ enum Stage {
     Drivers,
 }
 
-/// What the `drivers` stage runs without `--full` or a filter, on the newer kernel alone.
-const SHORT_SELECTION: [&str; 1] = ["turns_native"];
-
 enum Step {
     Unit,
     Host,
@@ -61,6 +62,7 @@ impl Step {
     }
 
     fn run(&self, l2b: &Path, options: &Options) -> Result<()> {
+        let suite = |name: &str, selection: &[&str]| suite(name, selection, l2b, options);
         match self {
             Self::Unit => tools::run(
                 cargo::command()
@@ -69,35 +71,80 @@ impl Step {
                     .env("L2B", l2b),
             ),
             Self::Host => {
-                let run = |name| {
-                    let mut suite = suite(name, l2b, options)?;
-                    // These tests mostly wait for timers, so more of them fit than there are cores.
-                    if std::env::var_os("RUST_TEST_THREADS").is_none() {
-                        suite.env("RUST_TEST_THREADS", "4");
-                    }
-                    tools::run(&mut suite)
-                };
-                run("kernel").and(run("network"))
+                let kernel = tools::run(with_threads(&mut suite("kernel", &[])?, 4));
+                let (mut most, mut frr_10) = (suite("network", &[])?, suite("network", ON_FRR_10)?);
+                frr_10
+                    .env("L2B_FRR", "10.3")
+                    .args(WITHOUT_FRR.iter().flat_map(|it| ["--skip", it]));
+                let mut beside = vec![frr_10];
+                if options.is_selective() {
+                    most.args(["--skip", SLOWEST]);
+                    beside.push(suite("network", &[SLOWEST])?);
+                }
+                kernel.and(run_together(most, beside))
             }
             Self::Guest(kernel, names) => {
-                let suites: Result<Vec<_>> =
-                    names.iter().map(|name| suite(name, l2b, options)).collect();
-                Guest::new(*kernel).run(&suites?)
+                // Without the host's stage, the newest kernel stands in for it.
+                let is_host = names.contains(&"network");
+                let selected = |name: &&str| match (*name, kernel) {
+                    ("kernel", _) if !is_host => suite(name, KERNEL_DEPENDENT),
+                    ("guest", Kernel::V6_1) => suite(name, ON_THE_OLDEST_KERNEL),
+                    _ => suite(name, &[]),
+                };
+                let mut suites = names.iter().map(selected).collect::<Result<Vec<_>>>()?;
+                if !options.full && std::env::var_os("L2B_ROUNDS").is_none() {
+                    suites.iter_mut().for_each(|suite| _ = suite.env("L2B_ROUNDS", GUEST_FAULTS));
+                }
+                Guest::new(*kernel).run(&suites)
             }
             Self::Drivers(kernel) => {
-                let mut suite = suite("drivers", l2b, options)?;
-                if !options.full && options.filter.is_empty() {
-                    suite.args(SHORT_SELECTION);
-                }
-                Guest::new(*kernel).with_nics().run(&[suite])
+                Guest::new(*kernel).with_nics().run(&[suite("drivers", DRIVERS)?])
             }
         }
     }
 }
 
-fn suite(name: &str, l2b: &Path, options: &Options) -> Result<Command> {
+impl Options {
+    fn is_selective(&self) -> bool {
+        !self.full && self.filter.is_empty()
+    }
+}
+
+/// The host's tests mostly wait for timers, so more of them fit than there are cores.
+fn with_threads(suite: &mut Command, threads: u8) -> &mut Command {
+    let unset = std::env::var_os("RUST_TEST_THREADS").is_none();
+    suite.envs(unset.then(|| ("RUST_TEST_THREADS", threads.to_string())))
+}
+
+/// The output of the suites `beside` follows that of the first.
+fn run_together(mut first: Command, beside: Vec<Command>) -> Result<()> {
+    std::thread::scope(|scope| {
+        let start = |mut suite: Command| scope.spawn(move || with_threads(&mut suite, 5).output());
+        let others: Vec<_> = beside.into_iter().map(start).collect();
+        let mut passed = tools::run(with_threads(&mut first, 12)).is_ok();
+        for other in others {
+            let output = other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            io::stdout().write_all(&output.stdout)?;
+            io::stderr().write_all(&output.stderr)?;
+            passed &= output.status.success();
+        }
+        ensure!(passed, "the `network` suite failed");
+        Ok(())
+    })
+}
+
+/// `selection` applies unless the options choose otherwise. An empty one is the whole suite.
+fn suite(name: &str, selection: &[&str], l2b: &Path, options: &Options) -> Result<Command> {
     let build = ["test", "--no-run", "--package", "l2b-lab", "--test", name];
-    let mut suite = tools::command(cargo::executable(&build, name)?);
+    let program = cargo::executable(&build, name)?;
+    let mut suite = tools::command(&program);
+    if options.is_selective() {
+        // A test that has been renamed must not drop out in silence.
+        let tests = tools::output(tools::command(program).arg("--list"))?;
+        let stale = selection.iter().find(|part| !tests.contains(**part));
+        ensure!(stale.is_none(), "the `{name}` suite has no test like {stale:?}");
+        suite.args(selection);
+    }
     suite.args(&options.filter).env("L2B", l2b).envs(options.full.then_some(("L2B_FULL", "1")));
     // A guest gets only the variables that are set on the command.
     for name in ["L2B_SEED", "L2B_ROUNDS", "L2B_LOG", "RUST_TEST_THREADS"] {
