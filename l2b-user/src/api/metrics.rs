@@ -108,7 +108,8 @@ impl Reading {
                 events.push(([("event", name.to_string())], *count));
             }
         }
-        family(out, Counter, "drops", "Frames that the XDP program dropped.", drops)?;
+        let help = "Frames dropped by l2b, or refused after a redirect.";
+        family(out, Counter, "drops", help, drops)?;
         family(out, Counter, "xdp_events", "The XDP and tc programs' other counters.", events)
     }
 
@@ -116,11 +117,11 @@ impl Reading {
         let stats = self.stats.agent;
         let counters = [
             ("frames_read", stats.frames_read, "Frames that the agent read from its ring."),
-            ("lsps_accepted", stats.lsps_accepted, "Versions of LSPs that the agent accepted."),
-            ("lsps_sent", stats.lsps_sent, "LSPs that the agent sent."),
-            ("snps_sent", stats.snps_sent, "Sequence number PDUs that the agent sent."),
-            ("resyncs", stats.resyncs, "Times that the agent asked for the database again."),
-            ("reloads", stats.reloads, "Reloads of the configuration."),
+            ("lsps_accepted", stats.lsps_accepted, "New versions of LSPs and LSAs accepted."),
+            ("lsps_sent", stats.lsps_sent, "LSPs flooded, including retransmissions."),
+            ("snps_sent", stats.snps_sent, "SNPs sent to request or acknowledge LSPs."),
+            ("resyncs", stats.resyncs, "Times that the agent found its ring had overflowed."),
+            ("reloads", stats.reloads, "Successful reloads of the configuration."),
         ];
         let gauges = [
             ("database_lsps", stats.lsps, "Live LSPs and LSAs."),
@@ -129,11 +130,11 @@ impl Reading {
             ("labels", stats.labels, "Labels that this router forwards."),
             ("originate_configured", stats.originate_configured.into(), "1 with [originate]."),
             ("originating", stats.originating.into(), "1 while the members are advertised."),
-            ("own_fragments", stats.own_fragments, "LSP fragments that the agent originates."),
+            ("own_fragments", stats.own_fragments, "Own LSP fragments that are not empty."),
             (
                 "unacknowledged_fragments",
                 stats.unacknowledged_fragments,
-                "Own fragments that a neighbour has not acknowledged.",
+                "Own fragments that await an acknowledgement, once for each circuit.",
             ),
         ];
         for (kind, metrics) in [(Counter, counters.as_slice()), (Gauge, &gauges)] {
@@ -150,7 +151,7 @@ impl Reading {
             [("code", code.name().to_owned()), ("severity", severity)]
         };
         let totals = self.totals.iter().map(|(code, count)| (labels(*code), *count));
-        family(out, Counter, "problems", "Problems that have come up.", totals)?;
+        family(out, Counter, "problems", "Problems that the agent has reported.", totals)?;
         let ongoing = Code::ALL.iter().map(|code| {
             let holds = |listed: &&Listed| listed.age.is_none() && listed.problem.code == *code;
             (labels(*code), self.problems.iter().filter(holds).count() as u64)
