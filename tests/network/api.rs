@@ -138,8 +138,8 @@ fn a_label_without_originate_runs_with_a_warning() -> Result<()> {
     let warning = "line 3: `label` in bundle `lag` has no effect without [originate]";
     assert!(agent.wait_problem("unused-setting")?.contains(warning));
     assert!(agent.log().contains(warning), "{}", agent.log());
-    let check = agent.command("check").output()?;
-    let said = String::from_utf8([check.stdout, check.stderr].concat())?;
+    let check = agent.command("check --json").output()?;
+    let said = String::from_utf8(check.stdout)?;
     assert!(check.status.success() && said.matches(warning).count() == 1, "{said}");
 
     agent.write_config(&config(""))?;

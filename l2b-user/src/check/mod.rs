@@ -84,6 +84,14 @@ pub fn run(config: Result<Config, ConfigError>, pins: &Path, state: &Path) -> Re
             .chain(missing.map(|(_, fault)| fault))
             .for_each(|error| report.refuse(error));
         report.warn(l2b_core::ports::bond_mismatches(config, &links));
+        for unused in config.unused_settings() {
+            report.add(
+                Severity::Warning,
+                unused.code.name(),
+                unused.message,
+                "Correct the configuration",
+            );
+        }
         maps::check(&mut report, &config.maps, pins);
         ports::check(&mut report, config, &links, attached.as_ref(), &mut netlink)?;
         if let Some(originate) = config.originate() {

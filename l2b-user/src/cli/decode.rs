@@ -32,7 +32,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, paths: &Paths) -> Result<()> {
-    let config = paths.load_config_quietly()?;
+    let config = paths.load_config()?;
     let mut sessions = Sessions::new(&config.code_points);
     let replayed = replay::file(&args.file, &config, |frame, ip| sessions.packet(frame, ip))?;
     // The process is about to end, and freeing a large database takes as long as printing it.

@@ -48,17 +48,7 @@ pub struct Paths {
 }
 
 impl Paths {
-    /// Also warns of settings that have no effect.
     pub fn load_config(&self) -> Result<Config, ConfigError> {
-        let config = self.load_config_quietly()?;
-        for unused in config.unused_settings() {
-            complain(format_args!("warning ({}): {}", unused.code.name(), unused.message));
-        }
-        Ok(config)
-    }
-
-    /// For reading a capture, where this router's own settings do not matter.
-    fn load_config_quietly(&self) -> Result<Config, ConfigError> {
         crate::config_file::load(self.config.as_deref())
     }
 }

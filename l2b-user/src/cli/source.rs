@@ -40,7 +40,7 @@ impl Source {
             });
             return client::json(&paths.socket, route, &query.collect::<Vec<_>>());
         };
-        let config = paths.load_config_quietly()?;
+        let config = paths.load_config()?;
         let replayed = replay::file(capture, &config, |_, _| {})?;
         let remarks = replayed.census.remarks(replayed.routers.is_empty());
         (replayed.warnings.iter().chain(&remarks.warnings).chain(&remarks.notes))

@@ -44,7 +44,7 @@ impl<'a> Scene<'a> {
         }
         if let Some(name) = self.facts.uncovered {
             return Some(format!(
-                "IS-IS runs on {name}, where l2b cannot attach, so the daemon would purge its fragments"
+                "IS-IS runs on {name}, where l2b is not attached, so the daemon would purge its fragments"
             ));
         }
         for level in Level::BOTH {
