@@ -75,12 +75,16 @@ impl FarEnds {
 
     /// After a loss of carrier the cable may lead elsewhere.
     pub fn unplugged(&mut self, ifindex: u32, outbox: &mut Outbox) {
+        self.forget(ifindex, outbox);
+        self.start_afresh(ifindex);
+    }
+
+    fn forget(&mut self, ifindex: u32, outbox: &mut Outbox) {
         if self.heard.forget(ifindex) {
             outbox.forget(Key::Lldp { ifindex, from_l2b: true });
             outbox.forget(Key::Lldp { ifindex, from_l2b: false });
             outbox.forget(Key::Lacp { ifindex });
         }
-        self.start_afresh(ifindex);
     }
 
     /// A new neighbour has missed what was sent before.
@@ -102,6 +106,10 @@ impl FarEnds {
             (facts, facts.neighbors.heard_until());
         if !self.judging.rings(facts.revision + revision, now) {
             return;
+        }
+        // The journal and the ring may hold frames from before the cable was pulled.
+        for port in inventory.ports.values().filter(|port| !port.link.carrier) {
+            self.forget(port.link.ifindex, outbox);
         }
         self.judging.set(self.heard.next_lapse(now));
         let (mut ends, mut problems) = (BTreeMap::new(), Vec::new());

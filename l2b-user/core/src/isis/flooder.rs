@@ -123,7 +123,8 @@ impl Flooder {
                 && !aged_out
         });
         for number in &issue.numbers {
-            if (issue.held)(*number).is_some_and(|held| held.sequence == u32::MAX) {
+            let held = (issue.held)(*number).map(|held| held.sequence);
+            if held.max(self.purges.sequence(*number)) == Some(u32::MAX) {
                 self.exhausted.insert(*number, now + REST);
             }
         }
@@ -164,6 +165,7 @@ impl Flooder {
                         .iter()
                         .chain(ours.map(|ours| &ours.summary))
                         .map(|summary| summary.sequence)
+                        .chain(self.purges.sequence(*number))
                         .max();
                     let id = LspId { node: issue.system.into(), fragment: *number };
                     let summary = Summary {

@@ -158,7 +158,8 @@ impl Isis {
     /// Asks the neighbours for the LSPs that l2b lacks.
     pub fn ask(&mut self, facts: Facts<'_>, database: &Database, outbox: &mut Outbox) {
         let Facts { config, now, .. } = facts;
-        if !self.resync.is_due(facts.revision + self.signing.revision(), now) {
+        let is_due = self.resync.is_due(facts.revision + self.signing.revision(), now);
+        if !is_due || self.originator.is_leaving() {
             return;
         }
         let mut adjacencies = facts.neighbors.adjacencies().to_vec();

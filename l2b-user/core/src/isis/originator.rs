@@ -355,8 +355,9 @@ impl Originator {
         for level in Level::BOTH {
             let adjacencies: Vec<_> = scene.adjacencies(level, system).collect();
             let flooder = self.levels.entry(level).or_default();
-            if let Some(asked) =
-                adjacencies.iter().find(|it| it.node.is_some() && self.hiding.is_some())
+            if let Some(asked) = adjacencies
+                .iter()
+                .find(|it| it.node.is_some() && self.hiding.is_some() && !self.leaving)
             {
                 let fragments = flooder.purges.questions(settings.fragments.0.clone(), now);
                 let ids = fragments.iter().map(|number| LspKey::of(system, level, *number).id);

@@ -56,6 +56,10 @@ impl Purges {
         self.fragments.insert(fragment, purge);
     }
 
+    pub fn sequence(&self, fragment: u8) -> Option<u32> {
+        self.fragments.get(&fragment).map(|purge| purge.sequence)
+    }
+
     /// l2b issued a live fragment.
     pub fn issued(&mut self, fragment: u8, sequence: u32, now: Duration) {
         self.fragments.retain(|number, purge| {

@@ -34,7 +34,8 @@ impl Flooded {
             return false;
         }
         let is_larger = length > self.largest(now).0;
-        self.until.insert(length, now + Duration::from_secs(lsp.summary.lifetime.into()));
+        let until = self.until.entry(length).or_default();
+        *until = (now + Duration::from_secs(lsp.summary.lifetime.into())).max(*until);
         is_larger
     }
 

@@ -1,9 +1,10 @@
-//! One test for each row of "When l2b gives way" in docs/originating.md, in the same order.
+//! Tests for each row of "When l2b gives way" in docs/originating.md, in the same order.
 
 use super::daemon::lsp_id;
 use super::host::Other;
 use super::{Network, SHAPES, Shape, seconds};
 use crate::config::Config;
+use crate::outbox::Purpose;
 use crate::problem::Code;
 use crate::wire::isis::lsp::Summary;
 
@@ -43,14 +44,33 @@ fn a_dead_agents_fragments_are_hidden_for_the_hold_time_and_no_longer() {
 
 #[test]
 fn detach_purges_the_fragments_and_warns() {
-    for shape in SHAPES {
+    for (shape, is_dead) in SHAPES.into_iter().flat_map(|it| [(it, false), (it, true)]) {
         let mut network = Network::advertising(shape, "");
+        if is_dead {
+            network.host.kill();
+        }
         network.host.detach(network.now);
+        assert!(network.host.sent.iter().all(|(purpose, _)| *purpose == Purpose::Farewell));
         network.run(seconds(1));
         assert_eq!((network.fragments(), network.host.last_purges), (vec![], 1));
         // Had the daemon made the purge, it would hold it.
         assert_eq!(network.daemons[0].version(lsp_id(1, 0xf0)), None);
     }
+}
+
+#[test]
+fn an_agent_that_returns_after_detach_replaces_the_purge_at_the_first_attempt() {
+    let mut network = Network::advertising(Shape::Line, "");
+    for sequence in 2..8 {
+        network.host.detach(network.now);
+        network.run(seconds(5));
+        network.host.start(network.now);
+        network.run_until(seconds(15), |network| !network.host.fib().is_empty());
+        network.expect_every_member();
+        assert_eq!(network.daemons[2].version(lsp_id(1, 0xf0)).unwrap().sequence, sequence);
+    }
+    network.run(seconds(120));
+    assert_eq!(network.dropped_from_te(), None);
 }
 
 #[test]

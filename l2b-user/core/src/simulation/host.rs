@@ -104,7 +104,10 @@ impl Host {
     }
 
     pub fn start(&mut self, now: Duration) {
-        let mut engine = Engine::new(self.configuration(), now);
+        self.take_over(Engine::new(self.configuration(), now), now);
+    }
+
+    fn take_over(&mut self, mut engine: Engine, now: Duration) {
         engine.restore(self.state_file.clone());
         engine.set_ports(self.ports(true), false, now);
         let pins = self.pins.get_or_insert_default();
@@ -130,7 +133,13 @@ impl Host {
         self.pins = None;
     }
 
+    /// After a dead agent, one is started only to purge.
     pub fn detach(&mut self, now: Duration) {
+        if !self.is_running() {
+            let mut engine = Engine::new(self.configuration(), now);
+            engine.leave(now);
+            self.take_over(engine, now);
+        }
         self.engine.as_mut().unwrap().say_goodbye(now);
         self.empty_outbox();
         self.reboot();
