@@ -77,6 +77,14 @@ groups:
         annotations:
           summary: "A neighbour of {{ $labels.instance }} does not acknowledge l2b's LSPs"
 
+      - alert: L2bBfdDown
+        expr: l2b_bfd_up == 0 and l2b_member_drained == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The BFD session on {{ $labels.port }} of {{ $labels.instance }} is down"
+          description: "`l2b show health` says whether the member is still in use."
+
       - alert: L2bPeerDown
         expr: l2b_peer_established == 0
         for: 5m

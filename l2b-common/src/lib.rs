@@ -5,6 +5,7 @@
 #![doc(hidden)]
 
 pub mod ethertype;
+pub mod health;
 pub mod isis;
 pub mod maps;
 pub mod mpls;

@@ -1,6 +1,7 @@
 //! Sorts frames by what l2b has to do with them. Transit frames touch no map.
 
 use l2b_common::ethertype::{IPV4, IPV6, LLDP, SLOW_PROTOCOLS, is_vlan};
+use l2b_common::health::BFD_PORT;
 use l2b_common::isis::{
     DISCRIMINATOR, ETHERTYPE_JUMBO_LLC, L1_CSNP, L1_LSP, L2_CSNP, L2_LSP, LLC, MAX_802_3_LENGTH,
     PDU_TYPE_MASK,
@@ -11,6 +12,7 @@ use crate::packet::{Arriving, Packet, Scattered};
 
 const LACP: u8 = 1;
 
+const UDP: u8 = 17;
 const FRAGMENT: u8 = 44;
 const ESP: u8 = 50;
 const AH: u8 = 51;
@@ -27,6 +29,10 @@ pub enum Class {
         at: usize,
     },
     Csnp {
+        at: usize,
+    },
+    /// Micro-BFD, with `at` at its IP header.
+    Bfd {
         at: usize,
     },
     /// Anything else that the agent wants a copy of.
@@ -67,6 +73,10 @@ fn sort(packet: impl Packet) -> Option<Class> {
         (at, kind) = (at + 4, tag as u16);
     }
     let control = match kind {
+        IPV4 if is_bfd(packet, at + 9, at + 22) && vlans[0] == 0 && packet.read(at)? == [0x45] => {
+            return Some(Class::Bfd { at });
+        }
+        IPV6 if is_bfd(packet, at + 6, at + 42) && vlans[0] == 0 => return Some(Class::Bfd { at }),
         IPV4 => is_ospfv2(packet, at)?,
         IPV6 => is_ospfv3(packet, at)?,
         mpls::ETHERTYPE => return Some(Class::Labelled { at, vlans }),
@@ -85,6 +95,12 @@ fn sort(packet: impl Packet) -> Option<Class> {
         _ => false,
     };
     Some(if control { Class::Control } else { Class::Transit })
+}
+
+/// Whether a datagram without IP options or extension headers is for micro-BFD's port.
+#[inline(always)]
+fn is_bfd<P: Packet>(packet: P, protocol_at: usize, port_at: usize) -> bool {
+    !P::EGRESS && packet.read(protocol_at) == Some([UDP]) && packet.u16(port_at) == Some(BFD_PORT)
 }
 
 /// Neighbours send with a TTL of 1, or 255 under GTSM. Anything else is only passing through,

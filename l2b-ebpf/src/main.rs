@@ -6,8 +6,10 @@
 #![no_main]
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
+mod bfd;
 mod classify;
 mod csnp;
+mod detour;
 mod flow;
 mod forward;
 mod lsp;
@@ -42,6 +44,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
         Class::Transit => XDP_PASS,
         Class::Labelled { at, vlans } => forward::steer(packet, at, vlans),
         Class::Lsp { at } => lsp::arrive(packet, at),
+        Class::Bfd { at } => bfd::arrive(packet, at),
         Class::Csnp { .. } | Class::Control => {
             count!(control_frames);
             ring::frame(packet);
@@ -52,7 +55,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
 
 #[classifier]
 pub fn l2b_ingress(ctx: TcContext) -> i32 {
-    relay::steer(relay::Passed(ctx.skb.skb))
+    bfd::send_answer(ctx.skb.skb).unwrap_or_else(|| relay::steer(relay::Passed(ctx.skb.skb)))
 }
 
 #[classifier]
@@ -60,6 +63,9 @@ pub fn l2b_egress(ctx: TcContext) -> i32 {
     let packet = Leaving(ctx.skb.skb);
     if !tag::mirrored(packet) {
         return TC_DROP;
+    }
+    if let Some(verdict) = detour::divert(packet) {
+        return verdict;
     }
     let hold = match classify(packet) {
         Class::Lsp { at } if lsp::is_news(packet, at) => false,

@@ -8,7 +8,7 @@ use l2b_common::maps::*;
 use crate::ring::Scratch;
 
 /// Entries take memory only once they exist.
-const SPARSE: usize = BPF_F_NO_PREALLOC as usize;
+pub const SPARSE: usize = BPF_F_NO_PREALLOC as usize;
 
 #[btf_map(name = "seen")]
 pub static SEEN: LruHashMap<LspKey, SeenLsp, 1> = LruHashMap::new();

@@ -11,6 +11,7 @@ mod check;
 mod cli;
 mod config_file;
 mod dataplane;
+mod drain_file;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod kernel;

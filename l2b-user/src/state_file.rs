@@ -35,17 +35,25 @@ pub enum Unreadable {
     Newer(u64),
 }
 
-pub fn parse(bytes: &[u8]) -> Result<Allocations, Unreadable> {
-    let damaged = |error: serde_json::Error| Unreadable::Damaged(error.to_string());
+/// Refuses a file of any format but the `known` one.
+pub fn check_format(bytes: &[u8], known: u64) -> Result<(), Unreadable> {
     #[derive(Deserialize)]
     struct Version {
         format: u64,
     }
     match serde_json::from_slice::<Version>(bytes).map_err(damaged)?.format {
-        FORMAT_VERSION => {}
-        0 => return Err(Unreadable::Damaged("there is no format 0".to_owned())),
-        newer => return Err(Unreadable::Newer(newer)),
+        format if format == known => Ok(()),
+        0 => Err(Unreadable::Damaged("there is no format 0".to_owned())),
+        newer => Err(Unreadable::Newer(newer)),
     }
+}
+
+fn damaged(error: serde_json::Error) -> Unreadable {
+    Unreadable::Damaged(error.to_string())
+}
+
+pub fn parse(bytes: &[u8]) -> Result<Allocations, Unreadable> {
+    check_format(bytes, FORMAT_VERSION)?;
     let Contents::<Allocations> { allocations, .. } =
         serde_json::from_slice(bytes).map_err(damaged)?;
     if allocations.is_consistent() {
@@ -77,7 +85,7 @@ impl StateFile {
                  wrote it, or move it away and accept new labels"
             ),
         };
-        let fate = match store.move_aside() {
+        let fate = match move_aside(directory, NAME) {
             Ok(aside) => format!("It is kept as {}", aside.display()),
             Err(error) => {
                 store.blocked = true;
@@ -95,14 +103,7 @@ impl StateFile {
         ))
     }
 
-    fn move_aside(&self) -> io::Result<PathBuf> {
-        let mut names = (1..=DAMAGED_KEPT)
-            .map(|number| self.directory.join(format!("{NAME}.damaged-{number}")));
-        let aside = names.find(|path| !path.exists()).ok_or(ErrorKind::AlreadyExists)?;
-        fs::rename(self.directory.join(NAME), &aside).map(|()| aside)
-    }
-
-    /// Writes the allocations if they have changed. A crash leaves either the old file or the new.
+    /// Writes the allocations if they have changed.
     pub fn save(&mut self, allocations: &Allocations) -> Result<(), Problem> {
         if self.saved == *allocations {
             return Ok(());
@@ -122,21 +123,31 @@ impl StateFile {
     }
 
     fn write(&mut self, allocations: &Allocations) -> io::Result<()> {
-        let (path, next) = (self.directory.join(NAME), self.directory.join(format!("{NAME}.next")));
-        if self.blocked && path.exists() {
-            self.move_aside()?;
+        if self.blocked && self.directory.join(NAME).exists() {
+            move_aside(&self.directory, NAME)?;
         }
         self.blocked = false;
-        fs::create_dir_all(&self.directory)?;
-        let text =
-            serde_json::to_string_pretty(&Contents { format: FORMAT_VERSION, allocations })? + "\n";
-        let written = File::create(&next)
-            .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
-        written
-            .and_then(|()| fs::rename(&next, &path))
-            .inspect_err(|_| _ = fs::remove_file(&next))?;
-        File::open(&self.directory)?.sync_all()
+        replace(&self.directory, NAME, &Contents { format: FORMAT_VERSION, allocations })
     }
+}
+
+/// Keeps a damaged file under another name, which it gives.
+pub fn move_aside(directory: &Path, name: &str) -> io::Result<PathBuf> {
+    let mut names =
+        (1..=DAMAGED_KEPT).map(|number| directory.join(format!("{name}.damaged-{number}")));
+    let aside = names.find(|path| !path.exists()).ok_or(ErrorKind::AlreadyExists)?;
+    fs::rename(directory.join(name), &aside).map(|()| aside)
+}
+
+/// Writes a file as JSON. A crash leaves either the old file or the new.
+pub fn replace(directory: &Path, name: &str, contents: &impl Serialize) -> io::Result<()> {
+    let (path, next) = (directory.join(name), directory.join(format!("{name}.next")));
+    fs::create_dir_all(directory)?;
+    let text = serde_json::to_string_pretty(contents)? + "\n";
+    let written = File::create(&next)
+        .and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
+    written.and_then(|()| fs::rename(&next, &path)).inspect_err(|_| _ = fs::remove_file(&next))?;
+    File::open(directory)?.sync_all()
 }
 
 #[cfg(test)]

@@ -2,10 +2,12 @@
 //! so the guests do not repeat it. Needs root.
 
 mod api;
+mod bfd;
 mod bgp_ls;
 mod campaign;
 mod content;
 mod csnps;
+mod drain;
 mod flooding;
 mod fragment_size;
 mod harmless;

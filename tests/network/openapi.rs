@@ -95,7 +95,7 @@ fn link(neighbor: SystemId, near: u8, far: u8) -> Vec<u8> {
 #[test]
 fn every_answer_has_exactly_the_fields_described() -> Result<()> {
     let rig = Rig::new(1)?;
-    let agent = Agent::start(&rig.router, &(rig.config() + api::ABSENT_PEER))?;
+    let agent = Agent::start(&rig.router, &(rig.config() + "bfd = {}\n" + api::ABSENT_PEER))?;
     rig.inject(&Lsp::new(Rig::NEIGHBOR, 1).with(hostname("core")).with(link(Rig::ROUTER, 2, 1)))?;
     // First, because XDP skips a copy whose header is that of an accepted version.
     rig.ingress.send(&rich_lsp().corrupt_frame())?;
@@ -110,6 +110,9 @@ fn every_answer_has_exactly_the_fields_described() -> Result<()> {
         let schema = description.schema(&format!("/v1/{view}"), "application/json");
         description.check(schema, &answer).with_context(|| format!("{view} is {answer}"))?;
     }
+    let health = agent.show("health")?;
+    assert!(health["members"][0]["bfd"].is_object(), "{health}");
+    description.check(description.schema("/v1/health", "application/json"), &health)?;
     for (flow, found) in [("500M", true), ("5G", false)] {
         let answer = agent.show(&format!("path?from=edge&to=core&flow={flow}"))?;
         assert_eq!(answer["path"].is_object(), found, "{answer}");

@@ -177,6 +177,11 @@ impl Frr {
 pub(crate) fn show(socket: &Path, line: &str) -> Result<String> {
     let socket = UnixStream::connect(socket)?;
     socket.set_read_timeout(Some(wait::PATIENCE))?;
+    // bfdd shows nothing to an unprivileged session.
+    if line.starts_with("bfd ") {
+        (&socket).write_all(b"enable\0")?;
+        (&socket).read_exact(&mut [0; 4])?;
+    }
     (&socket).write_all(format!("show {line}\0").as_bytes())?;
     // The answer ends with three zeros and a status.
     let (mut reader, mut text, mut end) = (BufReader::new(socket), Vec::new(), [0; 3]);

@@ -7,6 +7,7 @@
 //! Start from [`Rig`] (veths, any kernel) or [`BondedPair`] (a real bond, in a guest).
 
 mod agent;
+pub mod bfd;
 mod bonded;
 pub mod bpftool;
 pub mod campaign;

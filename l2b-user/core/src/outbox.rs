@@ -94,6 +94,7 @@ pub enum Topic {
     Origination,
     Flooding,
     Pairing,
+    Health,
 }
 
 impl Outbox {

@@ -78,6 +78,9 @@ codes! {
     BadConfiguration "bad-configuration" Warning,
     UnusedSetting "unused-setting" Warning,
     LinkTooLarge "link-too-large" Warning,
+    BfdDown "bfd-down" Warning,
+    BfdWaiting "bfd-waiting" Notice,
+    NoWorkingMember "no-working-member" Warning,
 }
 
 impl Serialize for Code {

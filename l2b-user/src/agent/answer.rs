@@ -9,6 +9,8 @@ use l2b_core::ports::Port;
 use l2b_core::problem::{Code, History, Listed, Problem};
 
 use super::events::Events;
+use super::health;
+use super::sentry::Sentry;
 use crate::api::handle::{Deferred, Query};
 use crate::api::status::{AgentStats, FibRow, NextHopRow, PortRow, Stats, View};
 use crate::bgp_ls::Exporter;
@@ -47,6 +49,7 @@ pub struct Answers<'a> {
     pub exporter: Option<&'a Exporter>,
     pub xdp_stats: &'a StatsMap,
     pub stats: AgentStats,
+    pub sentry: &'a Sentry,
     pub events: &'a mut Events,
 }
 
@@ -61,6 +64,9 @@ impl Answers<'_> {
                     self.engine.inventory().ports.values().map(|port| self.port(port)).collect(),
                 ))
             }
+            Query::Health(reply) => _ = reply.send(ready(health::rows(self.engine, self.sentry))),
+            // It changes something, so the agent itself takes it.
+            Query::Drain(..) => {}
             Query::Stats(reply) => _ = reply.send(self.statistics()),
             Query::Problems(reply) => _ = reply.send(self.problems()),
             Query::ProblemTotals(reply) => _ = reply.send(ready(self.events.totals())),

@@ -109,6 +109,7 @@ async fn work(
             _ = signals.interrupt.recv() => return Ok(Stop::RemoveEverything),
             _ = signals.terminate.recv() => return Ok(Stop::LeaveForwarding),
             _ = signals.hang_up.recv() => agent.reload(options, &mut inputs.server),
+            () = agent.sentry.news() => agent.sentry.report(&mut agent.engine, &mut agent.events),
             () = tokio::time::sleep(wait) => {}
             ready = monitor.readable_mut() => {
                 let mut ready = ready?;

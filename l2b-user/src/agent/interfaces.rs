@@ -242,12 +242,26 @@ impl Interfaces {
         for error in failures {
             events.kernel_error("detach from a port", &format!("{error:#}"));
         }
+        if !as_they_are {
+            self.set_bfd_groups(engine.config(), events);
+        }
         let now = crate::sys::now();
         if was_waiting && !self.attacher.is_waiting() {
             engine.missed_frames(now);
         }
         self.news.links = true;
         self.report(engine, events, now);
+    }
+
+    fn set_bfd_groups(&self, config: &Config, events: &mut Events) {
+        let ports = self.inventory.ports.values();
+        for port in ports.filter(|port| self.attachments.get(port.link.ifindex).is_some()) {
+            let mut bundles = config.bundles.iter().filter(|bundle| bundle.bfd.is_some());
+            let is_wanted = bundles.any(|bundle| bundle.name.as_str() == &*port.interface);
+            if let Err(error) = self.attachments.set_bfd_group(&port.link, is_wanted) {
+                events.kernel_error("join or leave micro-BFD's multicast group", &error);
+            }
+        }
     }
 
     /// Why a configured port has no program. Once a link has been reset there is no such error,

@@ -5,6 +5,7 @@ mod attacher;
 mod event_loop;
 mod events;
 mod forwarder;
+mod health;
 mod interfaces;
 mod mirror;
 mod notify;
@@ -12,6 +13,7 @@ mod options;
 mod preflight;
 mod publisher;
 mod sender;
+mod sentry;
 mod teardown;
 
 use std::path::Path;
@@ -32,12 +34,14 @@ use l2b_core::problem::{Code, Problem};
 pub use options::Options;
 use publisher::Publisher;
 use sender::Sender;
+use sentry::Sentry;
 pub use teardown::detach;
 
 use crate::api::Server;
 use crate::api::handle::Query;
 use crate::api::status::AgentStats;
 use crate::dataplane::{Dataplane, Journal, Pins, StatsMap};
+use crate::drain_file::DrainFile;
 use crate::kernel::link;
 use crate::kernel::monitor::{Monitor, Notice};
 use crate::kernel::netlink::Netlink;
@@ -58,7 +62,9 @@ struct Agent {
     forwarder: Forwarder,
     publisher: Publisher,
     sender: Sender,
+    sentry: Sentry,
     journal: Journal,
+    drain_file: DrainFile,
     /// Opened when `[originate]` first appears.
     state_file: Option<StateFile>,
     events: Events,
@@ -84,6 +90,7 @@ impl Agent {
             preflight::start(&config, &links, pins)?;
         }
         let state = open_state(&config, &options.state_dir)?;
+        let (drain_file, drains, damage) = DrainFile::open(&options.state_dir)?;
         let sender = Sender::open(&config)?;
         let (maps, mut ring) = Dataplane::load(pins, &config.maps)?;
         let (exporter, ring_bytes) = (publisher::exporter(&config)?, config.maps.ring_bytes);
@@ -99,7 +106,9 @@ impl Agent {
             forwarder: Forwarder::new(maps.fib, maps.control)?,
             publisher: Publisher::new(maps.published),
             sender,
+            sentry: Sentry::start(maps.health)?,
             journal: maps.journal,
+            drain_file,
             state_file: None,
             events: Events::default(),
             stats: AgentStats::default(),
@@ -109,6 +118,8 @@ impl Agent {
             next_housekeeping: Duration::ZERO,
         };
         agent.adopt_state(state);
+        agent.engine.set_drains(drains, sys::now());
+        damage.inspect(|problem| agent.events.event(problem));
         agent.events.conditions(Topic::Configuration, agent.engine.config().unused_settings());
         agent.keep_house(sys::now());
         agent.interfaces.report(&mut agent.engine, &mut agent.events, sys::now());
@@ -142,6 +153,7 @@ impl Agent {
             let (engine, events) = (&mut self.engine, &mut self.events);
             match task {
                 Some(Task::Abandon(ports)) => self.forwarder.abandon(&ports, &mut engine.plan),
+                Some(Task::Watch(roster)) => self.sentry.set_roster(roster, engine, events),
                 Some(Task::Program(labels)) => self.forwarder.program(&labels, engine, events, now),
                 Some(Task::Address(addresses)) => self.forwarder.set_addresses(addresses, events),
                 Some(Task::Attach) => self.interfaces.attach(engine.is_leaving(), engine, events),
@@ -268,9 +280,17 @@ impl Agent {
     }
 
     fn answer(&mut self, query: Query) {
+        if let Query::Drain(order, port, reply) = query {
+            let outcome = health::drain(order, &port, &mut self.engine, &self.drain_file);
+            // The asker may unplug the member as soon as it has the answer.
+            self.settle();
+            let _ = reply.send(Box::new(|| outcome));
+            return;
+        }
         let (fib, exporter) = (self.forwarder.fib(), self.publisher.exporter.as_ref());
         let (engine, xdp_stats, stats) = (&self.engine, &self.xdp_stats, self.stats);
-        Answers { engine, fib, exporter, xdp_stats, stats, events: &mut self.events }.answer(query);
+        let (sentry, events) = (&self.sentry, &mut self.events);
+        Answers { engine, fib, exporter, xdp_stats, stats, sentry, events }.answer(query);
     }
 
     /// A configuration that cannot be used leaves the old one in force.

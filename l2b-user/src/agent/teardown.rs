@@ -134,6 +134,9 @@ pub fn remove_kernel_routes() -> Result<()> {
 /// Detaches the programs and removes the pins. Ports that this resets take turns, and the last is
 /// back before this returns, so that the next start does not reset another beside it.
 pub fn uninstall(pins: Pins) -> Result<()> {
+    if let Err(error) = super::sentry::say_goodbye(&pins) {
+        log::warn!("the far ends will take the end of BFD for a failure: {error:#}");
+    }
     let (mut netlink, mut survey, mut turns) =
         (Netlink::open()?, Survey::default(), Turns::default());
     let mut left = dataplane::attached_ports(&pins)?;

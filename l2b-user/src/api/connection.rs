@@ -7,13 +7,15 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use axum::Router;
 use axum::http::StatusCode;
 use axum::serve::Listener;
+use axum::{Extension, Router};
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::Uid;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::Semaphore;
 use tokio::time::{Sleep, sleep, timeout};
@@ -29,6 +31,10 @@ const STALL_TIME: Duration = Duration::from_secs(15);
 const LINGER: Duration = Duration::from_secs(1);
 /// The most of an answer that waits in memory for one client.
 const MAX_BUFFERED: usize = 64 << 10;
+
+/// The user at the other end of a Unix socket.
+#[derive(Clone, Copy)]
+pub struct Caller(pub Option<Uid>);
 
 pub async fn accept<L: Listener<Io: AsFd>>(mut listener: L, routes: Router, limit: usize) {
     let (served, refused) = (Arc::new(Semaphore::new(limit)), Arc::new(Semaphore::new(limit)));
@@ -69,6 +75,8 @@ async fn serve<S: AsyncRead + AsyncWrite + AsFd + Unpin>(mut stream: S, routes: 
     let Ok(descriptor) = stream.as_fd().try_clone_to_owned() else {
         return;
     };
+    let user = getsockopt(&descriptor, sockopt::PeerCredentials).ok().map(|peer| peer.uid().into());
+    let routes = routes.layer(Extension(Caller(user)));
     let (reader, writer) = tokio::io::split(stream);
     let io = tokio::io::join(Cursor::new(request), Impatient { writer, stalled: None });
     let answer = http1::Builder::new()

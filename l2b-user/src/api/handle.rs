@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use l2b_core::health::drain::Order;
 use l2b_core::problem::{Code, Listed};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
+use super::health::{DrainError, HealthRow};
 use super::status::{Event, FibRow, PortRow, Stats, View};
 use crate::bgp_ls::PeerStatus;
 
@@ -23,6 +25,8 @@ pub enum Query {
     ProblemTotals(Reply<Deferred<Vec<(Code, u64)>>>),
     Peers(Reply<Deferred<Vec<PeerStatus>>>),
     Watch(Reply<Deferred<Watch>>),
+    Health(Reply<Deferred<Vec<HealthRow>>>),
+    Drain(Order, String, Reply<Deferred<Result<(), DrainError>>>),
 }
 
 /// Each method fails only when the agent is stopping.
@@ -30,7 +34,7 @@ pub enum Query {
 pub struct Handle(pub mpsc::Sender<Query>);
 
 impl Handle {
-    async fn ask<T>(&self, query: fn(Reply<Deferred<T>>) -> Query) -> Result<T> {
+    async fn ask<T>(&self, query: impl FnOnce(Reply<Deferred<T>>) -> Query) -> Result<T> {
         let (reply, answer) = oneshot::channel();
         let asked = async {
             self.0.send(query(reply)).await.ok()?;
@@ -66,6 +70,14 @@ impl Handle {
 
     pub async fn peers(&self) -> Result<Vec<PeerStatus>> {
         self.ask(Query::Peers).await
+    }
+
+    pub async fn health(&self) -> Result<Vec<HealthRow>> {
+        self.ask(Query::Health).await
+    }
+
+    pub async fn drain(&self, order: Order, port: String) -> Result<Result<(), DrainError>> {
+        self.ask(|reply| Query::Drain(order, port, reply)).await
     }
 
     /// A snapshot, and every change after it. A reader that falls behind gets `Lagged`.

@@ -17,7 +17,8 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::Error;
+use super::health::HealthRow;
+use super::{Error, health_metrics};
 use crate::api::Handle;
 use crate::api::status::{FibRow, PortRow, Stats};
 use crate::bgp_ls::PeerStatus;
@@ -30,6 +31,7 @@ pub async fn scrape(State(agent): State<Handle>) -> Result<impl IntoResponse, Er
         problems: agent.problems().await?,
         peers: agent.peers().await?,
         fib: agent.fib().await?,
+        health: agent.health().await?,
     };
     let mut registry = Registry::with_prefix("l2b");
     registry.register_collector(Box::new(reading));
@@ -46,6 +48,7 @@ struct Reading {
     problems: Vec<Listed>,
     peers: Vec<PeerStatus>,
     fib: Vec<FibRow>,
+    health: Vec<HealthRow>,
 }
 
 impl Collector for Reading {
@@ -57,6 +60,7 @@ impl Collector for Reading {
         self.agent(&mut out)?;
         self.problems(&mut out)?;
         self.ports(&mut out)?;
+        health_metrics::encode(&self.health, &mut out)?;
         self.peers(&mut out)
     }
 }
@@ -202,7 +206,7 @@ impl Reading {
     }
 }
 
-fn family<const N: usize>(
+pub(super) fn family<const N: usize>(
     out: &mut DescriptorEncoder,
     kind: MetricType,
     name: &str,

@@ -4,6 +4,8 @@ mod connection;
 mod error;
 mod filter;
 pub mod handle;
+pub mod health;
+mod health_metrics;
 pub mod json;
 pub mod lsdb;
 mod member_text;

@@ -11,7 +11,7 @@ use axum::routing::get;
 
 use super::filter::{FibFilter, Filter, Ports};
 use super::json::Object;
-use super::{Error, Parameters, lsdb, metrics, path, topology, watch};
+use super::{Error, Parameters, health, lsdb, metrics, path, topology, watch};
 use crate::api::Handle;
 use crate::api::status::View;
 
@@ -35,6 +35,7 @@ fn versioned() -> Router<Handle> {
         .route("/v1/watch", get(watch::stream))
         .route("/v1/metrics", get(metrics::scrape))
         .route("/v1/openapi.json", get(description))
+        .merge(health::routes())
         .merge(path::routes())
         .merge(topology::routes())
 }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use axum::body::{Body, BodyDataStream, Bytes};
 use futures_util::StreamExt;
 use hyper::client::conn::http1;
-use hyper::{Request, Response};
+use hyper::{Method, Request, Response};
 use hyper_util::rt::TokioIo;
 use l2b_core::text::escape;
 use serde::de::DeserializeOwned;
@@ -23,9 +23,25 @@ const BUFFER: usize = 64 << 10;
 
 /// The body of the answer to a GET. Reading it fails if the agent cuts it short.
 pub fn get(socket: &Path, route: &str, query: &[(&str, String)]) -> Result<impl BufRead + use<>> {
+    call(Method::GET, socket, route, query)
+}
+
+/// Gives an order, and waits until the agent has carried it out.
+pub fn post(socket: &Path, route: &str, query: &[(&str, String)]) -> Result<()> {
+    call(Method::POST, socket, route, query)?.read_to_end(&mut Vec::new())?;
+    Ok(())
+}
+
+fn call(
+    method: Method,
+    socket: &Path,
+    route: &str,
+    query: &[(&str, String)],
+) -> Result<impl BufRead + use<>> {
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(query).finish();
-    let request = Request::get(format!("{route}?{query}")).header("host", "l2b");
-    let request = request.body(Body::empty()).context("cannot make the request")?;
+    let request = Request::builder().method(method).uri(format!("{route}?{query}"));
+    let request =
+        request.header("host", "l2b").body(Body::empty()).context("cannot make the request")?;
     let (stream, path) = (connect(socket)?, socket.display());
     let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
     let (head, body) = runtime

@@ -4,6 +4,7 @@ mod answers;
 mod check;
 mod client;
 mod decode;
+mod health;
 mod manual;
 mod path;
 mod run;
@@ -65,6 +66,10 @@ enum Command {
     Decode(decode::Args),
     /// Find a path and its label stack for a flow of a given size
     Path(path::Args),
+    /// Take a member out of use, and move its traffic to the others
+    Drain(health::Drain),
+    /// Put a drained member back
+    Undrain(health::Undrain),
     /// Check the configuration and the host
     Check(check::Args),
     /// Remove everything that `run` installed
@@ -87,6 +92,8 @@ pub fn main() -> ExitCode {
         Command::Watch(args) => watch::run(args, &paths),
         Command::Decode(args) => decode::run(args, &paths),
         Command::Path(args) => path::run(args, &paths),
+        Command::Drain(args) => health::drain(args, &paths),
+        Command::Undrain(args) => health::undrain(args, &paths),
         Command::Check(args) => check::run(args, &paths),
         Command::Detach => run::detach(&paths),
         Command::Completions { shell } => manual::completions(shell),

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::answers::{Fib, Lsdb, Members, Peers, Ports, Problems};
 use super::tables::{self, Names};
-use super::{Paths, client, topology};
+use super::{Paths, client, health, topology};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,6 +41,8 @@ enum View {
     },
     /// The attached ports and their state
     Ports(Format),
+    /// Each local member's state, BFD session, delay and loss
+    Health(Format),
     /// The LSPs and LSAs in the database
     Lsdb(Format),
     /// The counters of the XDP program and of the agent
@@ -92,6 +94,9 @@ pub fn run(args: Args, paths: &Paths) -> Result<()> {
         View::Ports(format) => format.print(socket, "/v1/ports", &[], |out, Ports { ports }| {
             Ok(tables::ports(out, &ports)?)
         }),
+        View::Health(format) => {
+            format.print(socket, "/v1/health", &[], |out, rows| Ok(health::table(out, &rows)?))
+        }
         View::Lsdb(format) => format.print(socket, "/v1/lsdb", &[], |out, Lsdb { lsps, lsas }| {
             let if_empty = "The database is empty. l2b learns LSPs and LSAs as they cross \
                             the ports in `l2b show ports`.";

@@ -11,9 +11,11 @@ use aya::Ebpf;
 use aya::programs::links::{FdLink, PinnedLink};
 use aya::programs::tc::TcAttachOptions;
 use aya::programs::{LinkOrder, ProgramError, TcAttachType};
+use l2b_common::health::BFD_MAC;
 use l2b_common::maps::Fallback;
 use l2b_core::config::XdpMode;
 use l2b_core::drivers::{Driver, Held, Step};
+use l2b_core::model::Mac;
 use l2b_core::ports::link::Link;
 use l2b_core::wire::lldp::NEAREST_BRIDGE;
 
@@ -34,10 +36,11 @@ const FALLBACK: &str = "fallback";
 const XDP_KINDS: [&str; 3] = [NATIVE, GENERIC, FALLBACK];
 const TCX_EGRESS: &str = "tcx";
 const TCX_INGRESS: &str = "tcx_ingress";
-/// These three are not BPF links, so an empty directory stands for each.
+/// These four are not BPF links, so an empty directory stands for each.
 const FILTER: &str = "filter";
 const QDISC: &str = "qdisc";
 const LLDP: &str = "lldp";
+const BFD: &str = "bfd";
 /// An empty directory too. The port is having its turn, which whoever comes next must wait out.
 const RESETTING: &str = "resetting";
 
@@ -198,6 +201,23 @@ impl Attachments {
         })
     }
 
+    /// Has an attached port join or leave micro-BFD's multicast group. It stays in the group while
+    /// no agent runs, so that XDP gets the packets to answer.
+    pub fn set_bfd_group(&self, link: &Link, is_wanted: bool) -> io::Result<()> {
+        let (entry, group) = (entry(&self.links, BFD, link.ifindex), Mac(BFD_MAC));
+        let is_joined = || multicast::is_permanent(link.ifindex, group);
+        if is_wanted && !is_joined() {
+            fs::create_dir_all(entry)?;
+            multicast::join(&link.name, group)?;
+        } else if !is_wanted && entry.exists() {
+            if is_joined() {
+                multicast::leave(link.ifindex, group)?;
+            }
+            fs::remove_dir(entry)?;
+        }
+        Ok(())
+    }
+
     fn change_xdp(&self, link: &Link, step: &Step, driver: &Driver) -> Result<()> {
         let (ifindex, program) = (link.ifindex, self.program.fd.as_fd());
         let errno = |error: &io::Error| error.raw_os_error().unwrap_or(0);
@@ -343,7 +363,7 @@ fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> 
     (XDP_KINDS.iter().chain(&[TCX_EGRESS, TCX_INGRESS]))
         .try_for_each(|kind| remove_link(&entry(links, kind, ifindex)))?;
     type Removal = fn(&mut Netlink, u32) -> io::Result<()>;
-    let removals: [(_, &[Removal]); 4] = [
+    let removals: [(_, &[Removal]); 5] = [
         (
             FILTER,
             &[
@@ -354,6 +374,7 @@ fn detach_port(links: &Path, ifindex: u32, netlink: &mut Netlink) -> Result<()> 
         (QDISC, &[clsact::remove_qdisc_if_empty]),
         (LLDP, &[|_, ifindex| multicast::leave(ifindex, NEAREST_BRIDGE)]),
         (RESETTING, &[]),
+        (BFD, &[|_, ifindex| multicast::leave(ifindex, Mac(BFD_MAC))]),
     ];
     for (kind, steps) in
         removals.into_iter().filter(|(kind, _)| entry(links, kind, ifindex).exists())

@@ -3,6 +3,7 @@
 mod attach;
 mod fast;
 mod fib;
+mod health;
 mod journal_map;
 mod pins;
 mod program;
@@ -22,6 +23,7 @@ use aya::{Ebpf, EbpfLoader};
 use bytemuck::Pod;
 use fast::Fast;
 pub use fib::Fib;
+pub use health::{DetourMaps, HealthMaps, SessionMaps};
 pub use journal_map::Journal;
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
 use l2b_core::config::Sizes;
@@ -42,6 +44,7 @@ pub struct Dataplane {
     pub fib: Fib,
     pub published: Published,
     pub journal: Journal,
+    pub health: HealthMaps,
     pub control: Map<u32, Control>,
     pub stats: StatsMap,
     /// An earlier agent's ring of another size, with that size, until it has been read.
@@ -226,6 +229,7 @@ impl Dataplane {
                 maps.map("seen")?,
             )?,
             journal: Journal::new(maps.map("journal")?),
+            health: HealthMaps::take(&mut maps)?,
             control: maps.control()?,
             stats: maps.stats()?,
             logger: maps.logger().context("cannot use the map `log`")?,

@@ -13,7 +13,7 @@ use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use crate::sys::bpf::Map;
 
 /// In the order of removal: `format` goes last, so that an interrupted removal can be repeated.
-pub const MAPS: [&str; 21] = [
+pub const MAPS: [&str; 26] = [
     "seen",
     "members",
     "fib",
@@ -32,6 +32,11 @@ pub const MAPS: [&str; 21] = [
     "fast_ingress",
     "counters",
     "control",
+    "bfd",
+    "bfd_heard",
+    "bfd_ring",
+    "detours",
+    "detours_until",
     "journal",
     "loaded",
     "format",

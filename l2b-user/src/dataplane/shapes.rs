@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 use aya::maps::{MapData, MapType};
+use l2b_common::health::{BFD_RING_BYTES, BfdHeard, BfdSession, Detour};
 use l2b_common::maps::*;
 use l2b_core::config::Sizes;
 use l2b_core::database::own_reserve;
@@ -69,6 +70,11 @@ pub fn shapes(sizes: &Sizes) -> [Shape; super::pins::MAPS.len()] {
         map::<u32, FastIngress>("fast_ingress", Array, FAST_INGRESS_SLOTS),
         map::<u32, Traffic>("counters", PerCpuArray, labels),
         map::<u32, Control>("control", Array, 1),
+        sparse::<u32, BfdSession>("bfd", MAX_PORTS),
+        sparse::<u32, BfdHeard>("bfd_heard", MAX_PORTS),
+        map::<(), ()>("bfd_ring", RingBuf, BFD_RING_BYTES),
+        sparse::<u32, Detour>("detours", MAX_PORTS),
+        map::<u32, u64>("detours_until", Array, 1),
         sparse::<JournalKey, JournalEntry>("journal", MAX_JOURNAL),
         map::<u32, Provenance>("loaded", Array, 1),
         map::<u32, u32>("format", Array, 1),

@@ -4,7 +4,7 @@ use l2b_core::config::Config;
 
 use crate::kernel::netlink::{self, attribute};
 use crate::kernel::{link, mpls};
-use crate::state_file;
+use crate::{drain_file, state_file};
 
 const CONFIGURATION: u8 = 0;
 const STATE: u8 = 1;
@@ -14,7 +14,7 @@ const NETLINK: u8 = 2;
 pub fn run(input: &[u8]) {
     match input {
         [CONFIGURATION, bytes @ ..] => configuration(bytes),
-        [STATE, bytes @ ..] => _ = state_file::parse(bytes),
+        [STATE, bytes @ ..] => _ = (state_file::parse(bytes), drain_file::parse(bytes)),
         [NETLINK, bytes @ ..] => {
             for body in netlink::messages(bytes).map(|message| message.body).chain([bytes]) {
                 _ = (link::parse(body), mpls::parse(body));

@@ -1,5 +1,6 @@
 //! What the targets in fuzz/ run. A panic, a hang or a broken assertion here is a finding.
 
+mod bfd;
 mod capture;
 mod host;
 mod igp;
@@ -22,6 +23,7 @@ pub const OSPF: Target = Target { name: "ospf", run: igp::ospf, seeds: igp::ospf
 pub const BGP: Target = Target { name: "bgp", run: sessions::run, seeds: sessions::seeds };
 pub const NEIGHBORS: Target =
     Target { name: "neighbors", run: neighbors::run, seeds: neighbors::seeds };
+pub const BFD: Target = Target { name: "bfd", run: bfd::run, seeds: bfd::seeds };
 pub const HOST: Target = Target { name: "host", run: host::run, seeds: host::seeds };
 
 impl Target {

@@ -24,6 +24,12 @@ impl Sender {
         Ok(Self(fd))
     }
 
+    /// Lets this many octets wait in the ports' queues.
+    pub fn with_room(self, octets: usize) -> io::Result<Self> {
+        setsockopt(&self.0, sockopt::SndBufForce, &octets)?;
+        Ok(self)
+    }
+
     pub fn send(&self, ifindex: u32, frame: &[u8]) -> io::Result<()> {
         // With protocol zero, the kernel reads the protocol from the frame.
         let address = libc::sockaddr_ll {

@@ -1,5 +1,6 @@
 //! The configuration file.
 
+mod bfd;
 mod bgp_ls;
 mod bundle;
 mod code_points;
@@ -16,6 +17,7 @@ mod unused;
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
+pub use bfd::Bfd;
 pub use bgp_ls::*;
 pub use bundle::{Bundle, Interface};
 pub use code_points::CodePoints;
@@ -107,6 +109,7 @@ impl Config {
                 .push(written.into_inner().resolve(files).map_err(|why| Invalid::new(span, why))?);
         }
         bundle::check(&self.bundles, &self.ports)?;
+        bfd::check(self)?;
         if let Some(originate) = &self.originate {
             Originate::check(originate, self, text)?;
         }

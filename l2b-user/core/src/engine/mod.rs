@@ -2,7 +2,7 @@
 
 mod first_view;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,6 +15,9 @@ use crate::database::isis::LspKey;
 use crate::database::{Change, Database};
 use crate::facts::Facts;
 use crate::far_ends::{self, FarEnds};
+use crate::health::drain::Drains;
+use crate::health::fitness::Fitness;
+use crate::health::roster::Roster;
 use crate::isis::{self, Isis};
 use crate::journal::{Key, Record};
 use crate::neighbors::{Arrival, Neighbors};
@@ -23,7 +26,7 @@ use crate::ospf::Ospf;
 use crate::outbox::{Notice, Outbox, Topic};
 use crate::plan::{self, Decision, Plan};
 use crate::ports::link::OwnAddress;
-use crate::ports::{Inventory, Port};
+use crate::ports::{Inventory, Port, State};
 use crate::problem::{Code, Problem};
 use crate::timing::{Alarm, Tracked, earliest};
 use crate::wire::ethernet::Content;
@@ -34,6 +37,8 @@ pub enum Task {
     /// Take the labels of these ports out of `fib`, and pass them to [`Plan::review`]. Deciding
     /// each label first would take several times as long.
     Abandon(Vec<u32>),
+    /// Give this to the BFD sessions, and their verdicts to [`Engine::set_failed_members`].
+    Watch(Roster),
     /// Make `fib` agree with the plan about these labels, and tell [`Plan::failed`] of any failure.
     Program(Vec<Decision>),
     /// Make this the `ingress` map.
@@ -59,6 +64,7 @@ pub struct Engine {
     database: Database,
     neighbors: Neighbors,
     far_ends: FarEnds,
+    fitness: Fitness,
     isis: Isis,
     ospf: Ospf,
     allocator: Allocator,
@@ -100,6 +106,7 @@ impl Engine {
             addresses: Tracked::default(),
             neighbors: Neighbors::default(),
             far_ends: FarEnds::default(),
+            fitness: Fitness::default(),
             isis: Isis::new(now),
             ospf: Ospf::new(now),
             allocator: Allocator::default(),
@@ -125,6 +132,11 @@ impl Engine {
             return Some(Task::Abandon(std::mem::take(&mut self.failed_ports)));
         }
         self.review_neighbors();
+        if !self.is_leaving()
+            && let Some(roster) = self.fitness.review(facts!(self, now), &mut self.outbox)
+        {
+            return Some(Task::Watch(roster));
+        }
         self.age_database(now);
         if let Some(task) = self.forward(now) {
             return Some(task);
@@ -220,6 +232,7 @@ impl Engine {
     pub fn set_ports(&mut self, mut ports: Ports, must_attach: bool, now: Duration) {
         self.must_attach |= must_attach;
         self.allocator.identify(&mut ports.inventory, &self.config);
+        self.fitness.mark(&mut ports.inventory);
         let (old, new) = (&self.ports.inventory, &ports.inventory);
         for (ifindex, port) in old.ports.iter().filter(|(_, port)| port.is_usable()) {
             let successor = new.ports.get(ifindex);
@@ -228,7 +241,9 @@ impl Engine {
                 let state = stayed.map_or("gone", |now| now.state.name());
                 let message = format!("member {} of {} is {state}", port.link.name, port.interface);
                 self.outbox.notices.push(Notice::MemberFailed(message));
-                self.allocator.member_failed(link_id, now);
+                if stayed.is_none_or(|now| now.state != State::Drained) {
+                    self.allocator.member_failed(link_id, now);
+                }
             }
             // A port that only moved to another bundle keeps its labels until the plan decides.
             if !successor.is_some_and(Port::is_usable)
@@ -241,6 +256,22 @@ impl Engine {
         self.outbox.conditions(Topic::LinkIds, new.clashing_ids());
         self.ports.update(ports);
         self.review_neighbors();
+    }
+
+    /// The members that BFD keeps out of use, by ifindex.
+    pub fn set_failed_members(&mut self, failed: BTreeSet<u32>, now: Duration) {
+        if self.fitness.set_failed(failed) {
+            self.set_ports(self.ports.clone(), false, now);
+        }
+    }
+
+    pub fn set_drains(&mut self, drains: Drains, now: Duration) {
+        self.fitness.set_drains(drains);
+        self.set_ports(self.ports.clone(), false, now);
+    }
+
+    pub fn drains(&self) -> &Drains {
+        self.fitness.drains()
     }
 
     /// A port has lost its carrier, or has gone.

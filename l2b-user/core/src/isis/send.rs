@@ -3,7 +3,7 @@
 use crate::model::{Level, Mac};
 use crate::neighbors::Adjacency;
 use crate::outbox::{Outbox, Purpose};
-use crate::ports::Inventory;
+use crate::ports::{Inventory, Port, State};
 use crate::wire::ethernet::{Content, Frame};
 
 const ALL_L1_ISS: Mac = Mac([0x01, 0x80, 0xc2, 0x00, 0x00, 0x14]);
@@ -24,9 +24,12 @@ pub fn pdu(
         (true, Level::Two) => ALL_L2_ISS,
     };
     let (source, tags) = (adjacency.mac, adjacency.circuit.tags);
-    let usable = inventory.ports_of(&adjacency.circuit.interface).filter(|port| port.is_usable());
-    // The port that the daemon's last hello used comes first.
-    if let Some(port) = usable.min_by_key(|port| port.link.ifindex != adjacency.ifindex) {
+    let linked = inventory.ports_of(&adjacency.circuit.interface).filter(|port| port.is_linked());
+    // The port that the daemon's last hello used comes first. One that BFD has failed is the last
+    // resort: the fault may be in the far end's BFD alone, and a withdrawal must still get out.
+    let rank =
+        |port: &&Port| (port.state == State::BfdDown, port.link.ifindex != adjacency.ifindex);
+    if let Some(port) = linked.min_by_key(rank) {
         let frame = Frame { destination, source, tags, content: Content::Isis(pdu) };
         outbox.send(port.sending_interface(), &frame, purpose);
     }

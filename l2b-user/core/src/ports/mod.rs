@@ -55,6 +55,10 @@ pub enum State {
     BondDown,
     NotDistributing,
     Backup,
+    /// The link is up, and micro-BFD keeps the member out of use.
+    BfdDown,
+    /// The link is up, and an operator has taken the member out of use.
+    Drained,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -75,7 +79,14 @@ impl State {
             Self::BondDown => "bond-down",
             Self::NotDistributing => "not-distributing",
             Self::Backup => "backup",
+            Self::BfdDown => "bfd-down",
+            Self::Drained => "drained",
         }
+    }
+
+    /// Whether the kernel would send on the port.
+    pub fn is_linked(self) -> bool {
+        matches!(self, Self::Up | Self::BfdDown | Self::Drained)
     }
 
     fn of(link: &Link, links: &Links) -> Self {
@@ -101,6 +112,11 @@ impl State {
 impl Port {
     pub fn is_usable(&self) -> bool {
         self.state == State::Up && self.xdp.is_some()
+    }
+
+    /// Whether it would be usable, were it not for BFD or a drain.
+    pub fn is_linked(&self) -> bool {
+        self.state.is_linked() && self.xdp.is_some()
     }
 
     /// Where the IGP's frames are sent from: the port's bond, if it has one.

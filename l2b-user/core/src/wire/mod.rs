@@ -1,5 +1,6 @@
 //! Wire formats, one to a file. Nothing here does I/O, and no input makes it panic.
 
+pub mod bfd;
 pub mod bgp_ls;
 pub mod checksum;
 pub mod digest;
