@@ -39,7 +39,7 @@ fn detach_purges_the_fragments_whether_the_agent_is_alive_or_dead() -> Result<()
         }
         let detach = r1.command("detach").output()?;
         assert!(detach.status.success());
-        assert!(String::from_utf8(detach.stderr)?.contains("TE databases"));
+        assert_eq!(String::from_utf8(detach.stderr)?.matches("TE databases").count(), 1);
         wait_fragments(&line, 0)?;
         // Had the daemon made the purge, it would now hold the fragment.
         assert!(!line.routers[0].frr.show("isisd", "isis database")?.contains("r1.00-f"));

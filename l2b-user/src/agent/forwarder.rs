@@ -1,7 +1,6 @@
 //! Writes `fib`, `ingress`, `control` and the kernel's MPLS routes. Nothing else does.
 
 use std::collections::HashMap;
-use std::time::Duration;
 
 use l2b_common::maps::{Control, IngressKey};
 use l2b_core::engine::Engine;
@@ -44,18 +43,12 @@ impl Forwarder {
         }
     }
 
-    pub fn program(
-        &mut self,
-        decisions: &[Decision],
-        engine: &mut Engine,
-        events: &mut Events,
-        now: Duration,
-    ) {
+    pub fn program(&mut self, decisions: &[Decision], engine: &mut Engine, events: &mut Events) {
         let (mirrors, plan) = (engine.config().kernel_routes(), &mut engine.plan);
         let labels = || decisions.iter().map(|decision| decision.label);
         let gone = Vec::from_iter(labels().filter(|label| plan.route(*label).is_none()));
         if let Err(error) = self.fib.remove(gone.iter().copied()) {
-            gone.into_iter().for_each(|label| plan.failed(label, false, now));
+            gone.into_iter().for_each(|label| plan.failed(label, false, crate::sys::now()));
             events.kernel_error("remove labels from `fib`", &error);
         }
         for &Decision { label, ref before } in decisions {
@@ -63,7 +56,7 @@ impl Forwarder {
                 events.kernel_error("add a label to `fib`", &error);
                 // The old entry may name the wrong member.
                 let _ = self.fib.remove([label].into_iter());
-                plan.failed(label, !self.fib.holds(label), now);
+                plan.failed(label, !self.fib.holds(label), crate::sys::now());
             }
             match (before, plan.route(label)) {
                 (None, Some(new)) => events.change(|| Event::LabelAdded(fib_row(label, new))),
@@ -75,7 +68,7 @@ impl Forwarder {
             }
         }
         self.finish(events);
-        self.mirror.update(labels(), mirrors, plan, events, now);
+        self.mirror.update(labels(), mirrors, plan, events);
     }
 
     pub fn set_addresses(&mut self, addresses: HashMap<IngressKey, u32>, events: &mut Events) {

@@ -247,7 +247,7 @@ impl Interfaces {
         }
         let now = crate::sys::now();
         if was_waiting && !self.attacher.is_waiting() {
-            engine.missed_frames(now);
+            engine.missed_lsps(now);
         }
         self.news.links = true;
         self.report(engine, events, now);

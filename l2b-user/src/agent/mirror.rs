@@ -3,7 +3,6 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
-use std::time::Duration;
 
 use foldhash::HashMap;
 use l2b_core::model::Label;
@@ -79,7 +78,6 @@ impl Mirror {
         enabled: bool,
         plan: &mut Plan,
         events: &mut Events,
-        now: Duration,
     ) {
         let enabled = enabled && self.settings.platform_labels > 0;
         for label in labels {
@@ -105,7 +103,7 @@ impl Mirror {
                 // Its notice is on the way.
                 (Err(error), _) if error.kind() == ErrorKind::AlreadyExists => {}
                 (Err(error), _) => {
-                    plan.failed(label, false, now);
+                    plan.failed(label, false, crate::sys::now());
                     events.kernel_error("update an MPLS route", &error);
                 }
             }

@@ -154,13 +154,14 @@ impl Agent {
             match task {
                 Some(Task::Abandon(ports)) => self.forwarder.abandon(&ports, &mut engine.plan),
                 Some(Task::Watch(roster)) => self.sentry.set_roster(roster, engine, events),
-                Some(Task::Program(labels)) => self.forwarder.program(&labels, engine, events, now),
+                Some(Task::Program(labels)) => self.forwarder.program(&labels, engine, events),
                 Some(Task::Address(addresses)) => self.forwarder.set_addresses(addresses, events),
                 Some(Task::Attach) => self.interfaces.attach(engine.is_leaving(), engine, events),
                 Some(Task::Store) => {
                     let saved =
                         self.state_file.as_mut().map(|file| file.save(engine.allocations()));
-                    engine.stored(saved.unwrap_or(Ok(())), now);
+                    // The time after the attempt, or a slow failure would be tried again at once.
+                    engine.stored(saved.unwrap_or(Ok(())), sys::now());
                 }
                 None => return events.flush(),
             }

@@ -34,17 +34,21 @@ pub fn detach(options: &Options) -> Result<()> {
     let directory = &options.pin_dir;
     if directory.try_exists().with_context(|| format!("cannot examine {}", directory.display()))? {
         // An agent that is asked to remove everything gives the warning only in its own log.
-        let advertised = Pins::look(directory).and_then(|pins| has_fragments(&pins));
+        let mut must_warn =
+            Pins::look(directory).and_then(|pins| has_fragments(&pins)).unwrap_or(false);
         let pins = claim(options)?;
         if pins.inherited {
             // A fragment that is not purged here is purged by the daemon, once XDP is gone.
-            if let Err(error) = purge_fragments(options, &pins) {
-                log::warn!("the IGP daemon will have to purge l2b's fragments: {error:#}");
+            match purge_fragments(options, &pins) {
+                Ok(has_warned) => must_warn &= !has_warned,
+                Err(error) => {
+                    log::warn!("the IGP daemon will have to purge l2b's fragments: {error:#}")
+                }
             }
             remove_kernel_routes()?;
         }
         uninstall(pins)?;
-        if advertised.unwrap_or(false) {
+        if must_warn {
             log::warn!("{PURGE_WARNING}");
         }
     }
@@ -102,20 +106,20 @@ fn has_fragments(pins: &Pins) -> Result<bool> {
 }
 
 /// A dead agent's fragments are still in the network. Purging them takes an agent's knowledge of
-/// circuits and keys, so one is started for a moment.
-fn purge_fragments(options: &Options, pins: &Pins) -> Result<()> {
+/// circuits and keys, so one is started for a moment. Gives whether it was.
+fn purge_fragments(options: &Options, pins: &Pins) -> Result<bool> {
     if !has_fragments(pins)? {
-        return Ok(());
+        return Ok(false);
     }
     let mut config = options.load_config()?;
     if config.originate().is_none() {
-        return Ok(());
+        return Ok(false);
     }
     config.bgp_ls = None;
     // The bonds may have been named on the dead agent's command line.
     let bonds = super::interfaces::attached_bonds(pins)?;
     Agent::start(config.with_bonds(&bonds), options, pins, true)?.0.say_goodbye();
-    Ok(())
+    Ok(true)
 }
 
 pub fn remove_kernel_routes() -> Result<()> {

@@ -222,9 +222,14 @@ impl Engine {
         self.neighbors.caught_up(time);
     }
 
-    /// Records were lost, or LSPs arrived on a port that had no program yet.
-    pub fn missed_frames(&mut self, now: Duration) {
+    /// LSPs may have arrived on a port that had no program yet.
+    pub fn missed_lsps(&mut self, now: Duration) {
         self.isis.resync.lost_frames(now);
+    }
+
+    /// The ring has overflowed.
+    pub fn missed_frames(&mut self, now: Duration) {
+        self.missed_lsps(now);
         self.ospf.missed_packets(now);
     }
 
