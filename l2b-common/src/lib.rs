@@ -9,3 +9,4 @@ pub mod health;
 pub mod isis;
 pub mod maps;
 pub mod mpls;
+pub mod stamp;

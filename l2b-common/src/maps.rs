@@ -350,4 +350,17 @@ stats! {
     drop_no_headroom,
     /// The kernel or the member's driver refused a redirect, or the member's queue was full.
     drop_refused,
+    /// STAMP probes that were answered.
+    stamp_reflected,
+    /// STAMP probes that were answered with a TLV flagged as malformed.
+    stamp_bad_tlv,
+    /// Replies to the agent's STAMP probes.
+    stamp_replies,
+    drop_stamp_malformed,
+    /// A STAMP probe arrived with a TTL below 255.
+    drop_stamp_ttl,
+    /// A STAMP probe named another member than the one that it arrived on.
+    drop_stamp_member,
+    /// STAMP probes or replies came faster than their limit.
+    drop_stamp_rate,
 }

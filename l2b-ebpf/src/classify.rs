@@ -7,6 +7,7 @@ use l2b_common::isis::{
     PDU_TYPE_MASK,
 };
 use l2b_common::mpls;
+use l2b_common::stamp::REFLECTOR_PORT;
 
 use crate::packet::{Arriving, Packet, Scattered};
 
@@ -35,6 +36,8 @@ pub enum Class {
     Bfd {
         at: usize,
     },
+    /// UDP from or to STAMP's port.
+    Stamp,
     /// Anything else that the agent wants a copy of.
     Control,
 }
@@ -73,10 +76,8 @@ fn sort(packet: impl Packet) -> Option<Class> {
         (at, kind) = (at + 4, tag as u16);
     }
     let control = match kind {
-        IPV4 if is_bfd(packet, at + 9, at + 22) && vlans[0] == 0 && packet.read(at)? == [0x45] => {
-            return Some(Class::Bfd { at });
-        }
-        IPV6 if is_bfd(packet, at + 6, at + 42) && vlans[0] == 0 => return Some(Class::Bfd { at }),
+        IPV4 if let Some(class) = probe::<9, 20, _>(packet, at, vlans) => return Some(class),
+        IPV6 if let Some(class) = probe::<6, 40, _>(packet, at, vlans) => return Some(class),
         IPV4 => is_ospfv2(packet, at)?,
         IPV6 => is_ospfv3(packet, at)?,
         mpls::ETHERTYPE => return Some(Class::Labelled { at, vlans }),
@@ -97,10 +98,24 @@ fn sort(packet: impl Packet) -> Option<Class> {
     Some(if control { Class::Control } else { Class::Transit })
 }
 
-/// Whether a datagram without IP options or extension headers is for micro-BFD's port.
+/// Finds micro-BFD and STAMP behind an IP header of `LENGTH` octets.
 #[inline(always)]
-fn is_bfd<P: Packet>(packet: P, protocol_at: usize, port_at: usize) -> bool {
-    !P::EGRESS && packet.read(protocol_at) == Some([UDP]) && packet.u16(port_at) == Some(BFD_PORT)
+fn probe<const PROTOCOL_AT: usize, const LENGTH: usize, P: Packet>(
+    packet: P,
+    at: usize,
+    vlans: [u16; 2],
+) -> Option<Class> {
+    if P::EGRESS || packet.read(at + PROTOCOL_AT)? != [UDP] {
+        return None;
+    }
+    let ports = packet.u32(at + LENGTH)?;
+    match ((ports >> 16) as u16, ports as u16) {
+        (_, BFD_PORT) if vlans[0] == 0 && (LENGTH != 20 || packet.read(at)? == [0x45]) => {
+            Some(Class::Bfd { at })
+        }
+        (_, REFLECTOR_PORT) | (REFLECTOR_PORT, _) => Some(Class::Stamp),
+        _ => None,
+    }
 }
 
 /// Neighbours send with a TTL of 1, or 255 under GTSM. Anything else is only passing through,

@@ -21,6 +21,7 @@ mod refusal;
 mod relay;
 mod ring;
 mod route;
+mod stamp;
 mod tag;
 mod unaligned;
 mod walk;
@@ -45,6 +46,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
         Class::Labelled { at, vlans } => forward::steer(packet, at, vlans),
         Class::Lsp { at } => lsp::arrive(packet, at),
         Class::Bfd { at } => bfd::arrive(packet, at),
+        Class::Stamp => stamp::arrive(packet),
         Class::Csnp { .. } | Class::Control => {
             count!(control_frames);
             ring::frame(packet);
@@ -55,12 +57,18 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
 
 #[classifier]
 pub fn l2b_ingress(ctx: TcContext) -> i32 {
+    if let Some(verdict) = stamp::send_back(ctx.skb.skb) {
+        return verdict;
+    }
     bfd::send_answer(ctx.skb.skb).unwrap_or_else(|| relay::steer(relay::Passed(ctx.skb.skb)))
 }
 
 #[classifier]
 pub fn l2b_egress(ctx: TcContext) -> i32 {
     let packet = Leaving(ctx.skb.skb);
+    if stamp::leave(packet) {
+        return TC_NEXT;
+    }
     if !tag::mirrored(packet) {
         return TC_DROP;
     }

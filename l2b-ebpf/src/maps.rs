@@ -4,6 +4,7 @@ use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
 use aya_ebpf::btf_maps::{Array, DevMapHash, HashMap, LruHashMap, PerCpuArray, RingBuf};
 use aya_ebpf::macros::btf_map;
 use l2b_common::maps::*;
+use l2b_common::stamp::StampPort;
 
 use crate::ring::Scratch;
 
@@ -44,6 +45,9 @@ pub static COUNTERS: PerCpuArray<Traffic, 1> = PerCpuArray::new();
 pub static REFUSALS: HashMap<u32, u32, MAX_PORTS> = HashMap::new();
 #[btf_map(name = "watch")]
 pub static WATCH: Array<Watch, 1> = Array::new();
+
+#[btf_map(name = "stamp")]
+pub static STAMP: HashMap<u32, StampPort, MAX_PORTS, SPARSE> = HashMap::new();
 
 #[btf_map(name = "control")]
 pub static CONTROL: Array<Control, 1> = Array::new();

@@ -5,6 +5,7 @@ mod campaign;
 mod check;
 mod demo;
 mod frr;
+mod measuring;
 mod mpls;
 mod originate;
 mod paths;

@@ -159,7 +159,7 @@ fn make_format_2(rig: &Rig, agent: &Agent) -> Result<()> {
     // TTLs propagate, and nothing is hidden.
     bpftool::update(agent, "control", 0, &[0, 0, 0, 0, 1, 1])?;
     let run = |line: &str| rig.router.run(&line.replace("PINS", Agent::PIN_DIR));
-    run("rm PINS/log PINS/refusals PINS/fallbacks PINS/loaded PINS/stats")?;
+    run("rm PINS/log PINS/refusals PINS/fallbacks PINS/loaded PINS/stamp PINS/stats")?;
     run("rm PINS/bfd PINS/bfd_heard PINS/bfd_ring PINS/detours PINS/detours_until")?;
     run("bpftool map create PINS/stats type percpu_array key 4 value 128 entries 1 name stats")?;
     let mut counts = [0; 32];

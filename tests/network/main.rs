@@ -21,6 +21,7 @@ mod ospf_frr;
 mod pairing;
 mod paths;
 mod secrets;
+mod stamp;
 mod state_file;
 mod te_database;
 mod tunnel;

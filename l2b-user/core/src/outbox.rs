@@ -1,9 +1,11 @@
 //! The effects that the jobs ask for. The agent carries them out in the order of the fields.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use l2b_common::maps::{LspVersion, RecordHeader};
+use l2b_common::stamp::StampSettings;
 
 use crate::database::Change;
 use crate::database::isis::LspKey;
@@ -18,6 +20,8 @@ pub struct Outbox {
     pub journal: Vec<(Key, Option<KeptRecord>)>,
     /// A new instruction for the BPF programs. `Some(None)` ends the hiding.
     pub hiding: Option<Option<Hiding>>,
+    /// New entries for the `stamp` map, by ifindex.
+    pub reflectors: Option<BTreeMap<u32, StampSettings>>,
     pub frames: Vec<Transmit>,
     pub versions: Vec<(LspKey, Version)>,
     pub members: Vec<Change>,
@@ -55,6 +59,7 @@ pub enum Purpose {
     /// The daemon's own, amended.
     DaemonsCsnp,
     Lldp,
+    Stamp,
 }
 
 /// What XDP should do with further copies of an LSP.
@@ -93,6 +98,7 @@ pub enum Topic {
     Ospf,
     Origination,
     Flooding,
+    Measuring,
     Pairing,
     Health,
 }

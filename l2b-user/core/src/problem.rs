@@ -75,6 +75,7 @@ codes! {
     UncoveredInterface "uncovered-interface" Notice,
     RemoteIdMismatch "remote-id-mismatch" Warning,
     RemoteIdUnusable "remote-id-unusable" Notice,
+    NotMeasured "not-measured" Warning,
     BadConfiguration "bad-configuration" Warning,
     UnusedSetting "unused-setting" Warning,
     LinkTooLarge "link-too-large" Warning,

@@ -14,6 +14,7 @@ pub fn rows(engine: &Engine, sentry: &Sentry) -> Vec<HealthRow> {
     let row = |port: &Port| {
         let is_drained = engine.drains().contains(&port.link.name);
         let reason = if port.xdp.is_some() { port.state.name() } else { "not-attached" };
+        let stamp = engine.measurements.reading(port.link.ifindex);
         Some(HealthRow {
             port: port.link.name.clone(),
             bundle: port.interface.clone(),
@@ -25,8 +26,9 @@ pub fn rows(engine: &Engine, sentry: &Sentry) -> Vec<HealthRow> {
             },
             reason: (!port.is_linked() || port.state == State::BfdDown).then_some(reason),
             bfd: sessions.get(&port.link.ifindex).copied(),
-            delay_us: None,
-            loss_percent: None,
+            delay_us: stamp.and_then(|it| it.delay_us),
+            loss_percent: stamp.and_then(|it| it.loss_percent),
+            stamp,
         })
     };
     engine.inventory().ports.values().filter_map(row).collect()

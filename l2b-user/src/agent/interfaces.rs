@@ -14,7 +14,7 @@ use super::attacher::{Attacher, Pass};
 use super::events::Events;
 use crate::dataplane::{self, Attachments, Pins, StatsMap};
 use crate::kernel::netlink::Netlink;
-use crate::kernel::{address, isis_interfaces, link};
+use crate::kernel::{address, isis_interfaces, link, traffic};
 use crate::sys::ethtool;
 
 /// Not every change of LACP state raises a notice, and a loss of carrier may be told a second late.
@@ -178,6 +178,15 @@ impl Interfaces {
             (self.news.must_attach, self.next_retry) = (true, now + ATTACH_RETRY);
         }
         self.news.links |= self.attacher.poll_drivers(&self.links, &self.attachments);
+    }
+
+    /// Reads the counters of the members that are measured.
+    pub fn poll_traffic(&mut self, engine: &mut Engine) {
+        for ifindex in engine.measurements.ports() {
+            if let Some(octets) = traffic::sent(&mut self.netlink, ifindex) {
+                engine.measurements.note_octets(ifindex, octets, crate::sys::now());
+            }
+        }
     }
 
     /// A port's mode may have changed, or someone may have detached a program, which raises no notice.

@@ -40,7 +40,7 @@ pub use teardown::detach;
 use crate::api::Server;
 use crate::api::handle::Query;
 use crate::api::status::AgentStats;
-use crate::dataplane::{Dataplane, Journal, Pins, StatsMap};
+use crate::dataplane::{Dataplane, Journal, Pins, Reflectors, StatsMap};
 use crate::drain_file::DrainFile;
 use crate::kernel::link;
 use crate::kernel::monitor::{Monitor, Notice};
@@ -61,6 +61,7 @@ struct Agent {
     interfaces: Interfaces,
     forwarder: Forwarder,
     publisher: Publisher,
+    reflectors: Reflectors,
     sender: Sender,
     sentry: Sentry,
     journal: Journal,
@@ -105,6 +106,7 @@ impl Agent {
             ),
             forwarder: Forwarder::new(maps.fib, maps.control)?,
             publisher: Publisher::new(maps.published),
+            reflectors: maps.reflectors,
             sender,
             sentry: Sentry::start(maps.health)?,
             journal: maps.journal,
@@ -173,6 +175,11 @@ impl Agent {
         if let Some(hiding) = self.engine.outbox.hiding.take() {
             self.forwarder.hide(hiding, &mut self.events);
         }
+        if let Some(Err(error)) =
+            self.engine.outbox.reflectors.take().map(|it| self.reflectors.set(&it))
+        {
+            self.events.kernel_error("update the `stamp` map", &error);
+        }
         for frame in self.engine.outbox.frames.drain(..).filter(|frame| self.sender.send(frame)) {
             self.stats.lsps_sent += u64::from(frame.purpose == Purpose::Lsp);
             self.stats.snps_sent += u64::from(frame.purpose == Purpose::Snp);
@@ -213,6 +220,7 @@ impl Agent {
             SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(now);
         self.interfaces.poll_host(self.engine.config(), now);
         self.forwarder.poll(false, &mut self.engine.plan, &mut self.events);
+        self.interfaces.poll_traffic(&mut self.engine);
         self.xdp_log.flush();
         let losses = self.xdp_stats.read().ring_full;
         if std::mem::replace(&mut self.ring_losses, losses) != losses {

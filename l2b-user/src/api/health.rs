@@ -8,6 +8,7 @@ use axum::routing::{get, post};
 use axum::{Extension, Router};
 use l2b_core::health::bfd::Status;
 use l2b_core::health::drain::{Order, Refusal};
+use l2b_core::health::measure::Reading;
 use l2b_core::model::LinkId;
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +31,8 @@ pub struct HealthRow {
     /// One way.
     pub delay_us: Option<u32>,
     pub loss_percent: Option<f64>,
+    /// `None` without `measure`.
+    pub stamp: Option<Reading>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

@@ -18,7 +18,7 @@ use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
 use super::health::HealthRow;
-use super::{Error, health_metrics};
+use super::{Error, health_metrics, stamp_metrics};
 use crate::api::Handle;
 use crate::api::status::{FibRow, PortRow, Stats};
 use crate::bgp_ls::PeerStatus;
@@ -61,6 +61,7 @@ impl Collector for Reading {
         self.problems(&mut out)?;
         self.ports(&mut out)?;
         health_metrics::encode(&self.health, &mut out)?;
+        stamp_metrics::encode(&self.health, &mut out)?;
         self.peers(&mut out)
     }
 }

@@ -13,6 +13,7 @@ mod metrics;
 mod path;
 mod routes;
 mod socket;
+mod stamp_metrics;
 pub mod status;
 mod topology;
 mod watch;

@@ -177,6 +177,11 @@ struct AttributesJson {
     max_bandwidth_bps: Option<u64>,
     te_metric: Option<u32>,
     delay_us: Option<u32>,
+    #[serde(default)]
+    delay_anomalous: bool,
+    loss_percent: Option<f64>,
+    #[serde(default)]
+    loss_anomalous: bool,
     admin_group: Option<u32>,
 }
 
@@ -199,10 +204,13 @@ impl FromJson for Member {
             ParentJson::Ipv6 { ipv6 } => Parent::Ipv6(ipv6),
             ParentJson::LinkIds { local_id, remote_id } => Parent::LinkIds { local_id, remote_id },
         });
+        let delay = |value| Measured { value, anomalous: attributes.delay_anomalous };
+        let loss = |percent| Measured::loss(percent, attributes.loss_anomalous);
         let attributes = [
             attributes.max_bandwidth_bps.map(Bandwidth::from_bps).map(Attribute::MaxBandwidth),
             attributes.te_metric.map(Attribute::TeMetric),
-            attributes.delay_us.map(Measured::from_wire).map(Attribute::Delay),
+            attributes.delay_us.map(delay).map(Attribute::Delay),
+            attributes.loss_percent.map(loss).map(Attribute::Loss),
             attributes.admin_group.map(Attribute::AdminGroup),
         ];
         let (domain, neighbor) = (json.scope.domain()?, json.neighbor.0);

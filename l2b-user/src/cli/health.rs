@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::Result;
-use l2b_core::model::LinkId;
+use l2b_core::model::{Bandwidth, LinkId};
 use serde::Deserialize;
 
 use super::tables::{Table, optional};
@@ -48,6 +48,16 @@ struct Member {
     bfd: Option<Session>,
     delay_us: Option<u32>,
     loss_percent: Option<f64>,
+    stamp: Option<Reading>,
+}
+
+#[derive(Deserialize)]
+struct Reading {
+    delay_variation_us: Option<u32>,
+    utilized_bandwidth_bps: Option<u64>,
+    anomalous: bool,
+    probes: u64,
+    replies: u64,
 }
 
 #[derive(Deserialize)]
@@ -71,6 +81,12 @@ impl Member {
             let discarded: u64 = session.discarded.values().sum();
             notes.extend((discarded > 0).then(|| format!("{discarded} discarded")));
         }
+        if let Some(reading) = &self.stamp {
+            notes.extend(reading.anomalous.then(|| "anomalous".to_owned()));
+            notes.extend(
+                (reading.replies == 0 && reading.probes > 1).then(|| "no STAMP reply".to_owned()),
+            );
+        }
         notes.join(", ")
     }
 }
@@ -86,11 +102,14 @@ pub fn table(out: &mut impl Write, health: &Health) -> io::Result<()> {
         "DETECTION",
         "FAILURES",
         "DELAY",
+        "VARIATION",
         "LOSS",
+        "SENDING",
         "NOTE",
     ]);
     for member in &health.members {
         let session = member.bfd.as_ref();
+        let reading = member.stamp.as_ref();
         table.row([
             &member.port,
             &member.bundle,
@@ -101,7 +120,9 @@ pub fn table(out: &mut impl Write, health: &Health) -> io::Result<()> {
             &optional(session.and_then(|it| it.detection_ms).map(|ms| format!("{ms}ms"))),
             &optional(session.map(|it| it.failures)),
             &optional(member.delay_us.map(|us| format!("{us}us"))),
+            &optional(reading.and_then(|it| it.delay_variation_us).map(|us| format!("{us}us"))),
             &optional(member.loss_percent.map(|percent| format!("{percent:.2}%"))),
+            &optional(reading.and_then(|it| it.utilized_bandwidth_bps).map(Bandwidth::from_bps)),
             &member.note(),
         ]);
     }

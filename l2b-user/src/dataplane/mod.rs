@@ -8,6 +8,7 @@ mod journal_map;
 mod pins;
 mod program;
 mod published;
+mod reflectors;
 mod shapes;
 mod tracepoints;
 
@@ -30,6 +31,7 @@ use l2b_core::config::Sizes;
 pub use pins::{Busy, LINKS, Pins};
 use program::Program;
 pub use published::Published;
+pub use reflectors::Reflectors;
 use shapes::{Fit, LOG};
 pub use shapes::{resized, shapes};
 
@@ -47,6 +49,7 @@ pub struct Dataplane {
     pub health: HealthMaps,
     pub control: Map<u32, Control>,
     pub stats: StatsMap,
+    pub reflectors: Reflectors,
     /// An earlier agent's ring of another size, with that size, until it has been read.
     pub old_ring: Option<(RingBuf<MapData>, u32)>,
     /// Why refused redirects are not counted, if they are not.
@@ -138,11 +141,11 @@ impl Loaded<'_> {
         let carry_over = |new: &MapData, old: Option<&MapData>| {
             // Before format 3, the value ended ahead of `drop_refused`.
             let Some(Ok(old)) = old.map(Map::<u32, [u64; 16]>::new) else { return Ok(()) };
-            let mut sums = [0u64; 17];
+            let mut sums = [0u64; size_of::<Stats>() / 8];
             for cpu in old.copies(&0)? {
                 sums.iter_mut().zip(cpu).for_each(|(sum, count)| *sum = sum.wrapping_add(count));
             }
-            Ok(Map::<u32, [u64; 17]>::new(new)?.set(&0, &sums)?)
+            Ok(Map::<u32, Stats>::new(new)?.set(&0, &bytemuck::cast(sums))?)
         };
         let map = self.take("stats", carry_over).and_then(|map| Map::new(&map));
         Ok(StatsMap { map: map.context("cannot use the map `stats`")?, forwarded: Arc::default() })
@@ -232,6 +235,7 @@ impl Dataplane {
             health: HealthMaps::take(&mut maps)?,
             control: maps.control()?,
             stats: maps.stats()?,
+            reflectors: Reflectors(maps.map("stamp")?),
             logger: maps.logger().context("cannot use the map `log`")?,
             uncounted,
             attachments: {

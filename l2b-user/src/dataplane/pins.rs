@@ -13,7 +13,7 @@ use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use crate::sys::bpf::Map;
 
 /// In the order of removal: `format` goes last, so that an interrupted removal can be repeated.
-pub const MAPS: [&str; 26] = [
+pub const MAPS: [&str; 27] = [
     "seen",
     "members",
     "fib",
@@ -31,6 +31,7 @@ pub const MAPS: [&str; 26] = [
     "fast_fib",
     "fast_ingress",
     "counters",
+    "stamp",
     "control",
     "bfd",
     "bfd_heard",

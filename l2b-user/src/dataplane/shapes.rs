@@ -4,6 +4,7 @@ use anyhow::{Result, bail};
 use aya::maps::{MapData, MapType};
 use l2b_common::health::{BFD_RING_BYTES, BfdHeard, BfdSession, Detour};
 use l2b_common::maps::*;
+use l2b_common::stamp::StampPort;
 use l2b_core::config::Sizes;
 use l2b_core::database::own_reserve;
 
@@ -69,6 +70,7 @@ pub fn shapes(sizes: &Sizes) -> [Shape; super::pins::MAPS.len()] {
         map::<u32, FibEntry>("fast_fib", Array, labels.next_power_of_two()),
         map::<u32, FastIngress>("fast_ingress", Array, FAST_INGRESS_SLOTS),
         map::<u32, Traffic>("counters", PerCpuArray, labels),
+        sparse::<u32, StampPort>("stamp", MAX_PORTS),
         map::<u32, Control>("control", Array, 1),
         sparse::<u32, BfdSession>("bfd", MAX_PORTS),
         sparse::<u32, BfdHeard>("bfd_heard", MAX_PORTS),

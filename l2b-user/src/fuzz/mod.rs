@@ -7,6 +7,7 @@ mod igp;
 mod neighbors;
 mod records;
 mod sessions;
+mod stamp;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -24,6 +25,7 @@ pub const BGP: Target = Target { name: "bgp", run: sessions::run, seeds: session
 pub const NEIGHBORS: Target =
     Target { name: "neighbors", run: neighbors::run, seeds: neighbors::seeds };
 pub const BFD: Target = Target { name: "bfd", run: bfd::run, seeds: bfd::seeds };
+pub const STAMP: Target = Target { name: "stamp", run: stamp::run, seeds: stamp::seeds };
 pub const HOST: Target = Target { name: "host", run: host::run, seeds: host::seeds };
 
 impl Target {

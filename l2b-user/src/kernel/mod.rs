@@ -10,3 +10,4 @@ pub mod monitor;
 pub mod mpls;
 pub mod multicast;
 pub mod netlink;
+pub mod traffic;

@@ -6,6 +6,7 @@ pub mod isis;
 pub mod network;
 pub mod ospf;
 pub mod pcap;
+pub mod stamp;
 pub mod tlv25;
 
 use std::fmt;

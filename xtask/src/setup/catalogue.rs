@@ -11,6 +11,8 @@ pub enum Need {
     Lab,
     /// The programs that the tests and the benchmark hold l2b against.
     Peers,
+    /// The peers that only `--full` uses, because they take minutes to compile.
+    FullPeers,
     /// Building the Debian package.
     Package,
     /// Compiling libFuzzer.
@@ -36,6 +38,8 @@ pub enum Item {
     /// A Debian package, with the program that stands for it on other distributions.
     Package(&'static str, Option<&'static str>),
     BpfLinker,
+    /// A program from crates.io, with its version.
+    Crate(&'static str, &'static str),
     /// A PyPI requirement for the cache's virtual environment, with its program.
     Python(&'static str, &'static str),
     Kernel(Kernel),
@@ -115,6 +119,7 @@ pub fn items(need: Need) -> Vec<Item> {
         }
         Need::Lab => LAB.to_vec(),
         Need::Peers => PEERS.to_vec(),
+        Need::FullPeers => vec![Item::Crate("stamp-suite", "1.0.0")],
         Need::Package => vec![Package("dpkg-dev", Some("dpkg-shlibdeps"))],
         Need::Fuzz => vec![Package("g++", Some("c++"))],
         Need::Guest(kernel) => [&GUEST[..], &[Item::Kernel(kernel)]].concat(),

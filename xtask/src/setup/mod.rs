@@ -55,7 +55,8 @@ fn run(command: &mut Command) -> Result<()> {
 
 fn install(missing: &[Item]) -> Result<()> {
     fs::create_dir_all(cache().join("bin"))?;
-    let from_apt = |item: &Item| !matches!(item, Item::BpfLinker | Item::Python(..));
+    let from_apt =
+        |item: &Item| !matches!(item, Item::BpfLinker | Item::Crate(..) | Item::Python(..));
     if missing.iter().any(from_apt) {
         apt::update()?;
     }
@@ -75,6 +76,7 @@ fn install(missing: &[Item]) -> Result<()> {
             Item::Qemu => install_qemu(),
             Item::Frr10 => install_frr_10(),
             Item::BpfLinker => install_bpf_linker(),
+            Item::Crate(name, version) => install_crate(name, version),
             Item::Python(requirement, _) => install_python(requirement),
             Item::Kernel(kernel) => install_kernel(*kernel),
             Item::Unpacked(package, program) => install_unpacked(package, program),
@@ -92,7 +94,7 @@ impl Item {
             Self::Qemu => guest::qemu().is_some(),
             Self::Frr10 => Release::directory().exists(),
             Self::BpfLinker => tools::find("bpf-linker").is_some(),
-            Self::Python(_, program) => tools::find(program).is_some(),
+            Self::Crate(program, _) | Self::Python(_, program) => tools::find(program).is_some(),
             Self::Kernel(kernel) => kernel.image().is_some(),
             Self::Unpacked(_, program) if apt::is_debian_12() => {
                 cache().join("bin").join(program).exists()
@@ -117,6 +119,7 @@ impl fmt::Display for Item {
                 write!(f, "FRR 10.3 (Debian 13), unpacked in {}", Release::directory().display())
             }
             Self::BpfLinker => write!(f, "bpf-linker {BPF_LINKER_VERSION} in {cache}/bpf-linker"),
+            Self::Crate(name, version) => write!(f, "{name} {version} in {cache}/bin"),
             Self::Python(requirement, _) => write!(f, "{requirement} (PyPI) in {cache}/venv"),
             Self::Kernel(kernel) => {
                 let directory = kernel.directory();
@@ -156,6 +159,11 @@ fn install_bpf_linker() -> Result<()> {
         .arg(cache().join("bpf-linker"))
         .env("PATH", format!("{LLVM_PREFIX}/bin:{path}"))
         .env("LLVM_PREFIX", LLVM_PREFIX))
+}
+
+fn install_crate(name: &str, version: &str) -> Result<()> {
+    let arguments = ["install", name, "--version", version, "--locked", "--debug", "--root"];
+    run(crate::cargo::command().args(arguments).arg(cache()))
 }
 
 fn install_python(requirement: &str) -> Result<()> {

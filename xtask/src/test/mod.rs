@@ -146,6 +146,7 @@ fn suite(name: &str, selection: &[&str], l2b: &Path, options: &Options) -> Resul
         suite.args(selection);
     }
     suite.args(&options.filter).env("L2B", l2b).envs(options.full.then_some(("L2B_FULL", "1")));
+    suite.args(options.full.then_some("--include-ignored"));
     // A guest gets only the variables that are set on the command.
     for name in ["L2B_SEED", "L2B_ROUNDS", "L2B_LOG", "RUST_TEST_THREADS"] {
         suite.envs(std::env::var_os(name).map(|value| (name, value)));
@@ -187,6 +188,7 @@ pub fn run(options: &Options) -> Result<()> {
         Step::Guest(kernel, _) | Step::Drivers(kernel) => Some(Need::Guest(*kernel)),
         _ => None,
     }));
+    needs.extend(options.full.then_some(Need::FullPeers));
     setup::ensure(&needs)?;
     let l2b = cargo::l2b()?;
 

@@ -36,8 +36,17 @@ pub const ON_FRR_10: &[&str] = &[
 ];
 
 /// The `network` suite's modules that have no FRR in them. `--full` repeats the rest beside 10.3.
-pub const WITHOUT_FRR: &[&str] =
-    &["api::", "bgp_ls::", "limits::", "metrics::", "openapi::", "secrets::"];
+pub const WITHOUT_FRR: &[&str] = &[
+    "api::",
+    "bgp_ls::",
+    "limits::",
+    "metrics::",
+    "openapi::",
+    "secrets::",
+    "stamp::reflector",
+    "stamp::sender",
+    "stamp::stamp_suite",
+];
 
 /// The `drivers` suite's one scenario, on Linux 6.12.
 pub const DRIVERS: &[&str] = &["turns_native"];

@@ -42,6 +42,7 @@ pub struct Bundle {
     pub te_metric: Option<u32>,
     #[serde(default, deserialize_with = "within::<0, 0xff_ffff, _, _>")]
     pub delay_us: Option<u32>,
+    pub measure: Option<super::Measure>,
     pub bfd: Option<super::Bfd>,
 }
 
@@ -74,6 +75,7 @@ impl Bundle {
             admin_group: None,
             te_metric: None,
             delay_us: None,
+            measure: None,
             bfd: None,
         }
     }

@@ -7,6 +7,7 @@ mod code_points;
 mod error;
 mod explain;
 mod key;
+mod measure;
 mod metrics;
 mod originate;
 mod sizes;
@@ -23,6 +24,7 @@ pub use bundle::{Bundle, Interface};
 pub use code_points::CodePoints;
 pub use error::{ConfigError, Invalid, suggestion};
 pub use key::Files;
+pub use measure::{Figure, Measure, Thresholds};
 pub use metrics::*;
 pub use originate::Originate;
 use serde::Deserialize;
@@ -109,6 +111,7 @@ impl Config {
                 .push(written.into_inner().resolve(files).map_err(|why| Invalid::new(span, why))?);
         }
         bundle::check(&self.bundles, &self.ports)?;
+        measure::check(self)?;
         bfd::check(self)?;
         if let Some(originate) = &self.originate {
             Originate::check(originate, self, text)?;

@@ -2,6 +2,7 @@
 
 mod first_view;
 
+use std::collections::BTreeMap;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,9 +18,11 @@ use crate::facts::Facts;
 use crate::far_ends::{self, FarEnds};
 use crate::health::drain::Drains;
 use crate::health::fitness::Fitness;
+use crate::health::measure::Measurements;
 use crate::health::roster::Roster;
 use crate::isis::{self, Isis};
 use crate::journal::{Key, Record};
+use crate::model::Attributes;
 use crate::neighbors::{Arrival, Neighbors};
 use crate::originate::{Allocations, Allocator, Offer};
 use crate::ospf::Ospf;
@@ -69,6 +72,8 @@ pub struct Engine {
     ospf: Ospf,
     allocator: Allocator,
     first_view: FirstView,
+    measured: Tracked<BTreeMap<u32, Attributes>>,
+    pub measurements: Measurements,
     pub plan: Plan,
     pub outbox: Outbox,
     /// The Unix time at which the clock showed zero, for messages that name a time of day.
@@ -90,7 +95,10 @@ macro_rules! facts {
             uncovered: $engine.ports.uncovered.as_ref(),
             addresses: &$engine.addresses,
             neighbors: &$engine.neighbors,
-            revision: $engine.settings_revision() + $engine.neighbors.revision(),
+            measured: &$engine.measured,
+            revision: $engine.settings_revision()
+                + $engine.measured.revision()
+                + $engine.neighbors.revision(),
             now: $now,
         }
     };
@@ -111,6 +119,8 @@ impl Engine {
             ospf: Ospf::new(now),
             allocator: Allocator::default(),
             first_view: FirstView::new(now),
+            measured: Tracked::default(),
+            measurements: Measurements::default(),
             outbox: Outbox::default(),
             epoch: Duration::ZERO,
             facing_members: 0,
@@ -144,6 +154,7 @@ impl Engine {
         if std::mem::take(&mut self.must_attach) {
             return Some(Task::Attach);
         }
+        self.measure(now);
         if !self.originate(now) {
             return Some(Task::Store);
         }
@@ -163,6 +174,7 @@ impl Engine {
             self.isis.deadline(),
             self.ospf.deadline(),
             self.plan.deadline(),
+            self.measurements.deadline(),
             self.first_view.deadline,
         ])
     }
@@ -195,6 +207,9 @@ impl Engine {
                 }
                 _ => {}
             },
+            Content::Ip(bytes) if Measurements::is_reply(record) => {
+                self.measurements.reply(record, bytes)
+            }
             Content::Ip(bytes) => {
                 self.ospf.packet(&arrival, bytes, &mut self.database, &mut self.neighbors, outbox)
             }
@@ -431,6 +446,13 @@ impl Engine {
         self.outbox.routers.append(&mut effects.routers);
         if own_lsas {
             self.ospf.journal(&self.database, &mut self.outbox);
+        }
+    }
+
+    fn measure(&mut self, now: Duration) {
+        let (facts, outbox) = (facts!(self, now), &mut self.outbox);
+        if let Some(measured) = self.measurements.run(facts, &self.database, self.epoch, outbox) {
+            self.measured.update(measured);
         }
     }
 

@@ -4,4 +4,6 @@ pub mod addresses;
 pub mod bfd;
 pub mod drain;
 pub(crate) mod fitness;
+pub mod measure;
 pub mod roster;
+pub mod stamp;

@@ -20,6 +20,16 @@ impl Measured {
         Self { value: word & Self::MAX, anomalous: word >> 31 == 1 }
     }
 
+    /// A loss, or the highest that RFC 8570 §4.4 can express.
+    pub fn loss(percent: f64, anomalous: bool) -> Self {
+        Self { value: ((percent * 1e6 / 3.0).round() as u32).min(Self::MAX - 1), anomalous }
+    }
+
+    /// For a loss.
+    pub fn percent(self) -> f64 {
+        f64::from(self.value) * 3.0 / 1e6
+    }
+
     pub fn to_wire(self) -> u32 {
         self.value & Self::MAX | u32::from(self.anomalous) << 31
     }
@@ -161,6 +171,9 @@ impl Attributes {
         admin_group -> u32: Attribute::AdminGroup(value) => *value;
         te_metric -> u32: Attribute::TeMetric(value) => *value;
         delay_us -> u32: Attribute::Delay(delay) => delay.value;
+        delay -> Measured: Attribute::Delay(delay) => *delay;
+        available_bandwidth -> Bandwidth: Attribute::AvailableBandwidth(value) => *value;
+        loss -> Measured: Attribute::Loss(loss) => *loss;
         link_flags -> u32: Attribute::LinkFlags(value) => *value;
         link_ids -> (u32, u32): Attribute::LinkIds { local, remote } => (*local, *remote);
         ipv4_address -> Ipv4Addr: Attribute::Ipv4Address(value) => *value;

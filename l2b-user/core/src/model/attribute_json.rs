@@ -58,7 +58,7 @@ impl Serialize for Attributes {
                 }
                 Attribute::DelayVariation(us) => map.serialize_entry("delay_variation_us", us)?,
                 Attribute::Loss(loss) => {
-                    map.serialize_entry("loss_percent", &(f64::from(loss.value) * 3.0 / 1e6))?;
+                    map.serialize_entry("loss_percent", &loss.percent())?;
                     mark(&mut map, "loss_anomalous", loss)?;
                 }
                 Attribute::Srlgs(groups) => map.serialize_entry("srlgs", groups)?,

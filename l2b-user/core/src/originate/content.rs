@@ -288,7 +288,9 @@ impl Draft<'_> {
                 .or(all.delay_us)
                 .map(|us| Attribute::Delay(Measured::from_wire(us))),
         ];
-        member.attributes = attributes.into_iter().flatten().collect();
+        let measured =
+            self.facts.measured.get(&port.link.ifindex).into_iter().flat_map(|it| it.iter());
+        member.attributes = attributes.into_iter().flatten().chain(measured.cloned()).collect();
         member.remote_id = self.far_ends.get(&port.link.ifindex).map(|end| end.id);
         for segment in self.segments(bundle, port) {
             let Some(label) = labels.labels.get(&segment) else { continue };

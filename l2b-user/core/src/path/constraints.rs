@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use super::hops::{Fault, Hop, Hops};
-use super::request::{Metric, Request};
+use super::request::{Metric, Percent, Request};
 use crate::model::{Applications, Attribute, Attributes, Bandwidth, Label, Member};
 use crate::topology::graph::{Edge, pair_members};
 
@@ -30,9 +30,13 @@ pub enum Refusal {
     Excluded,
     NotInAny,
     NotInAll,
+    Anomalous,
+    Lossy,
     UnknownBandwidth,
     /// With the bits a second that one flow gets.
     TooSlow(u64),
+    /// With the bits a second that are available.
+    TooBusy(u64),
     NoDelay,
     /// A member fits, but no label names it and a hash may choose one that does not.
     NoMemberSid,
@@ -91,6 +95,15 @@ impl<'a> Layers<'a> {
             matches!(attribute, Attribute::AdminGroup(_) | Attribute::ExtendedAdminGroup(_))
         };
         self.first(|set| set.iter().any(is_group).then(|| set.in_group(bit))).unwrap_or(false)
+    }
+
+    fn is_anomalous(&self) -> bool {
+        self.0.iter().flat_map(|set| set.iter()).any(|attribute| match attribute {
+            Attribute::Delay(figure)
+            | Attribute::DelayRange { min: figure, .. }
+            | Attribute::Loss(figure) => figure.anomalous,
+            _ => false,
+        })
     }
 
     fn delay(&self) -> Option<u32> {
@@ -249,7 +262,14 @@ impl<'a> Judge<'a> {
         let layers =
             Layers::new(member.map(|m| &m.attributes).into_iter().chain([&link.attributes]));
         let has = |bit: &u32| layers.in_group(*bit);
-        let short = bound.map(Bandwidth::bps).filter(|bps| flow.is_some_and(|flow| *bps < flow.0));
+        let is_short = |bps: &u64| flow.is_some_and(|flow| *bps < flow.0);
+        let short = bound.map(Bandwidth::bps).filter(is_short);
+        let Request { available, max_loss, avoid_anomalous, .. } = *self.request;
+        let spare = available.then(|| layers.first(Attributes::available_bandwidth)).flatten();
+        // Loss is advertised in steps of 0.000003%, so 1% may come as a little more.
+        let is_lossy = |most: Percent| {
+            layers.first(Attributes::loss).is_some_and(|loss| loss.percent() > most.0 + 2e-6)
+        };
         let refusals = [
             exclude.as_ref().filter(|groups| groups.0.iter().any(has)).map(|_| Refusal::Excluded),
             include_any
@@ -260,7 +280,10 @@ impl<'a> Judge<'a> {
                 .as_ref()
                 .filter(|groups| !groups.0.iter().all(has))
                 .map(|_| Refusal::NotInAll),
+            (avoid_anomalous && layers.is_anomalous()).then_some(Refusal::Anomalous),
+            max_loss.is_some_and(is_lossy).then_some(Refusal::Lossy),
             short.map(Refusal::TooSlow),
+            spare.map(Bandwidth::bps).filter(is_short).map(Refusal::TooBusy),
             (self.request.known_bandwidth && capacity.is_none())
                 .then_some(Refusal::UnknownBandwidth),
         ];
@@ -276,15 +299,10 @@ impl<'a> Judge<'a> {
     }
 }
 
-/// Cheapest first, then the most room. A tie goes to the lowest link identifier.
+/// Cheapest first, then the soundest, then the most room. A tie goes to the lowest link identifier.
 fn preference(way: &Way<'_>) -> impl Ord + use<> {
-    let available = way.member.and_then(|member| {
-        Layers::new([&member.attributes]).first(|set| {
-            set.iter().find_map(|attribute| match attribute {
-                Attribute::AvailableBandwidth(figure) => Some(*figure),
-                _ => None,
-            })
-        })
-    });
-    (way.cost, Reverse(available.or(way.capacity).map(Bandwidth::bps)))
+    let own = Layers::new(way.member.map(|member| &member.attributes));
+    let loss = own.first(Attributes::loss).map_or(0, |loss| loss.value);
+    let room = own.first(Attributes::available_bandwidth).or(way.capacity);
+    (way.cost, own.is_anomalous(), loss, Reverse(room.map(Bandwidth::bps)))
 }

@@ -134,6 +134,16 @@ fn explain(judge: &Judge<'_>, hop: &Hop<'_>, refusal: Refusal) -> (&'static str,
             let flow = request.flow.unwrap_or(Flow(0));
             ("flow", format!("one flow gets {}{best}, less than {flow}", Flow(bps)))
         }
+        Refusal::TooBusy(bps) => {
+            let best = if bundle { " on the best allowed member" } else { "" };
+            let flow = request.flow.unwrap_or(Flow(0));
+            ("available", format!("{} is available{best}, less than {flow}", Flow(bps)))
+        }
+        Refusal::Anomalous => ("avoid-anomalous", format!("{it_is_not} free of anomalies")),
+        Refusal::Lossy => {
+            let most = request.max_loss.map_or(0.0, |most| most.0);
+            ("max-loss", format!("{it_is_not} within a loss of {most}%"))
+        }
         Refusal::NoDelay => ("metric", format!("{it_lacks} a delay")),
         Refusal::NoMemberSid => {
             let why = "only some members fit, and none of those has an IPv4 Adj-SID of its own";

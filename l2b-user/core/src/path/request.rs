@@ -22,6 +22,17 @@ pub struct Request {
     #[arg(long, requires = "flow")]
     #[serde(default)]
     pub known_bandwidth: bool,
+    /// Fit the flow into the available bandwidth, where that is advertised
+    #[arg(long, requires = "flow")]
+    #[serde(default)]
+    pub available: bool,
+    /// Avoid links and members that advertise more loss than this
+    #[arg(long, value_name = "PERCENT")]
+    pub max_loss: Option<Percent>,
+    /// Avoid links and members that advertise their delay or loss as anomalous
+    #[arg(long)]
+    #[serde(default)]
+    pub avoid_anomalous: bool,
     /// What to minimise
     #[arg(long, value_enum, default_value_t)]
     #[serde(default)]
@@ -107,6 +118,20 @@ impl Serialize for Flow {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Percent(pub f64);
+
+impl FromStr for Percent {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.trim().trim_end_matches('%').parse().ok();
+        number.filter(|number| (0.0..=100.0).contains(number)).map(Self).ok_or_else(|| {
+            format!("{text:?} is not a percentage: write a number from 0 to 100, as in 0.5")
+        })
+    }
+}
+
 /// Admin groups, by bit number.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Groups(pub Vec<u32>);
@@ -171,7 +196,7 @@ impl fmt::Display for Destination {
 }
 
 serialize_as_text!(Groups, Destination);
-deserialize_from_text!(Flow, Groups, Destination);
+deserialize_from_text!(Flow, Percent, Groups, Destination);
 
 #[cfg(test)]
 mod tests {

@@ -12,6 +12,7 @@ pub mod lacp;
 pub mod lldp;
 pub mod ospf;
 mod reader;
+pub mod stamp;
 pub mod udp;
 
 pub use reader::Reader;

@@ -42,10 +42,13 @@ impl<'a> Datagram<'a> {
             }
             _ => true,
         };
+        let pseudo_header = pseudo_header(source, destination, whole.len());
         // Only IPv4 allows a datagram without a checksum (RFC 8200 §8.1).
         let is_intact = match whole.get(6..HEADER) {
             Some([0, 0]) => source.is_ipv4(),
-            _ => checksum(&[&pseudo_header(source, destination, whole.len()), whole]) == 0,
+            // A socket leaves the rest of the sum to the NIC, and a veth never adds it.
+            Some(field) if field == (!checksum(&[&pseudo_header])).to_be_bytes() => true,
+            _ => checksum(&[&pseudo_header, whole]) == 0,
         };
         (header_is_intact && is_intact).then_some(datagram).ok_or(Fault::Checksum)
     }

@@ -2,17 +2,17 @@
 
 use std::fmt::{self, Display};
 
-use l2b_core::model::{AdjSid, Member, Sid, SidFlags};
+use l2b_core::model::{AdjSid, Measured, Member, Sid, SidFlags};
 
 use super::layout::{Cell, Table, joined};
 use super::{Names, far_end};
 
-const HEADINGS: [&str; 12] = [
+const HEADINGS: [&str; 13] = [
     "SCOPE", "ROUTER", "NEIGHBOR", "PARENT", "LINK-ID", "PORT", "FAR-END", "SPEED", "METRIC",
-    "DELAY", "GROUPS", "ADJ-SIDS",
+    "DELAY", "LOSS", "GROUPS", "ADJ-SIDS",
 ];
 
-pub fn members<'a>(members: impl Iterator<Item = &'a Member>, names: &Names) -> Table<12> {
+pub fn members<'a>(members: impl Iterator<Item = &'a Member>, names: &Names) -> Table<13> {
     let mut table = Table::new(HEADINGS);
     let mut above = None;
     for member in members {
@@ -40,7 +40,7 @@ fn with_cells<T>(
     member: &Member,
     above: Option<&Member>,
     names: &Names,
-    take: impl FnOnce(&[Cell<'_>; 12]) -> T,
+    take: impl FnOnce(&[Cell<'_>; 13]) -> T,
 ) -> T {
     let Member { key, remote_id, attributes, adj_sids } = member;
     let same = |same: fn(&Member, &Member) -> bool| above.is_some_and(|above| same(above, member));
@@ -49,7 +49,10 @@ fn with_cells<T>(
     let source = learnt.and_then(|port| port.remote_id_source.as_deref());
     let far_end =
         remote_id.or(learnt.and_then(|port| port.remote_id)).map(|id| far_end(id, source));
-    let delay = |us: u32| fmt::from_fn(move |out| write!(out, "{us}us"));
+    let mark = |figure: Measured| if figure.anomalous { " anomalous" } else { "" };
+    let delay = |it: Measured| fmt::from_fn(move |out| write!(out, "{}us{}", it.value, mark(it)));
+    let loss =
+        |it: Measured| fmt::from_fn(move |out| write!(out, "{:.2}%{}", it.percent(), mark(it)));
     let groups = |bits: u32| fmt::from_fn(move |out| write!(out, "{bits:#x}"));
     let same_attributes = same(|a, b| a.attributes == b.attributes);
     let sids = joined(adj_sids.iter().map(|sid| adj_sid(sid, names)), ", ");
@@ -65,7 +68,8 @@ fn with_cells<T>(
         Cell::optional(&far_end),
         Cell::optional(&attributes.max_bandwidth()).or_ditto(same_attributes),
         Cell::optional(&attributes.te_metric()).or_ditto(same_attributes),
-        Cell::optional(&attributes.delay_us().map(delay)).or_ditto(same_attributes),
+        Cell::optional(&attributes.delay().map(delay)).or_ditto(same_attributes),
+        Cell::optional(&attributes.loss().map(loss)).or_ditto(same_attributes),
         Cell::optional(&attributes.admin_group().map(groups)).or_ditto(same_attributes),
         match adj_sids.as_slice() {
             [AdjSid { sid: Sid::Label(label), flags, lan_neighbor: None, .. }]

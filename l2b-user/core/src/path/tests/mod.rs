@@ -71,6 +71,33 @@ fn a_flow_gets_one_members_capacity() {
 }
 
 #[test]
+fn measured_figures_choose_the_member_and_can_rule_it_out() {
+    let mut net = Net::isis();
+    net.bundle(1, 2, 10, &[10, 10, 10]);
+    let figures = [(100, 2_000_000, true, 9), (200, 166_667, false, 5), (300, 100_000, false, 1)];
+    for (member, (us, value, anomalous, spare)) in net.last(1, 2).members.iter_mut().zip(figures) {
+        let spare = Attribute::AvailableBandwidth(Bandwidth::from_bps(spare * 1_000_000_000));
+        for attribute in [delay(us), Attribute::Loss(Measured { value, anomalous }), spare] {
+            add(&mut member.attributes, attribute);
+        }
+    }
+    for (options, label) in [
+        ("--metric delay", 21201),
+        ("--metric delay --avoid-anomalous", 21202),
+        ("--metric delay --max-loss 0.5", 21202),
+        ("--metric delay --max-loss 0.4%", 21203),
+        ("--flow 2G", 21203),
+        ("--flow 2G --available", 21202),
+    ] {
+        assert_eq!(labels(&net, &format!("r1 r2 {options}")), [label], "{options}");
+    }
+    let why = "max-loss: r1 -> r2: no allowed member is within a loss of 0.1%";
+    assert_eq!(obstacles(&net, "r1 r2 --max-loss 0.1"), why);
+    let why = "available: r1 -> r2: 9G is available on the best allowed member, less than 10G";
+    assert_eq!(obstacles(&net, "r1 r2 --flow 10G --available"), why);
+}
+
+#[test]
 fn a_member_is_as_slow_as_its_slower_end() {
     let mut net = Net::isis();
     net.bundle(1, 2, 10, &[40, 25]);
