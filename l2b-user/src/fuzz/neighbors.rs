@@ -5,7 +5,7 @@ use std::time::Duration;
 use l2b_core::database::isis::Lsdb;
 use l2b_core::isis::Resync;
 use l2b_core::model::{HelloKind, HelloSource, Level, LspId, Mac, RouterId, SystemId, Tags};
-use l2b_core::neighbors::{CircuitId, Circuits, HelloBody, HelloKind, HelloSource, LastHello};
+use l2b_core::neighbors::{CircuitId, Circuits, HelloBody, LastHello};
 use l2b_core::wire::ethernet::{Content, Frame};
 use l2b_core::wire::isis::auth;
 use l2b_core::wire::isis::hello::{Hello, Medium};
