@@ -12,11 +12,16 @@ pub const MAX_FRAME: usize = 16384;
 /// The longest record that the journal keeps: a jumbo frame and its header.
 pub const MAX_JOURNAL_RECORD: usize = 9728;
 pub const MAX_JOURNAL: usize = 8192;
+/// The size of the ring, unless `maps.ring-bytes` is less, or far above its default.
+pub const SMALL_RING: u32 = 1 << 19;
+/// The keys of `backlog` that each record has to itself.
+pub const BACKLOG_PARTS: usize = 16;
 pub const MAX_PORTS: usize = 1024;
 pub const MAX_INGRESS: usize = 65536;
 pub const RECENT_SLOTS: usize = 1 << 13;
 pub const FAST_INGRESS_SLOTS: usize = 1 << 10;
 pub const SEEN_RECORDS: usize = 64;
+pub const MEMBER_BATCH: usize = 64;
 pub const MEMBER_SIDS: usize = 4;
 pub const SET_MEMBERS: usize = 64;
 pub const SET_BUCKETS: usize = 1024;
@@ -78,7 +83,8 @@ layouts! {
         pub ifindex: u32,
         /// How many of `records` are in use.
         pub count: u32,
-        /// 1 if the LSP has more records than fit. The agent gets them all.
+        /// 1 if `records` is truncated: the LSP has more than fit, or would take too long to walk.
+        /// The agent gets them all.
         pub overflow: u32,
         pub records: [SeenRecord; SEEN_RECORDS],
     }
@@ -126,6 +132,12 @@ layouts! {
         /// All the member's SIDs, of which `adj_sids` holds the first.
         pub sid_count: u64,
         pub adj_sids: [MemberSid; MEMBER_SIDS],
+    }
+
+    /// The one value of `member_batch`: what the agent is about to have inserted into `members`.
+    pub struct MemberBatch {
+        pub keys: [MemberKey; MEMBER_BATCH],
+        pub values: [MemberValue; MEMBER_BATCH],
     }
 
     pub struct MemberSid {
@@ -264,6 +276,13 @@ layouts! {
         pub egress: u16,
         /// 1 if the frame went no further: XDP kept it from the IGP daemon, or tc from the wire.
         pub hidden: u16,
+    }
+
+    /// Value of `backlog`: a part of a record for which the ring had little room. The ring then
+    /// holds only the `u64` key of the first part, and the other parts have the keys that follow.
+    pub struct BacklogPart {
+        /// With the kernel's own fields, an entry takes just under 2 KiB.
+        pub octets: [u8; 1920],
     }
 
     /// Key of `journal`. The agent gives it meaning.

@@ -9,10 +9,11 @@ use l2b_common::isis::{
 use l2b_common::mpls;
 use l2b_common::stamp::REFLECTOR_PORT;
 
-use crate::packet::{Arriving, Packet, Scattered};
+use crate::packet::{Arriving, Head, Packet, Scattered, opaque};
 
 const LACP: u8 = 1;
 
+const TCP: u8 = 6;
 const UDP: u8 = 17;
 const FRAGMENT: u8 = 44;
 const ESP: u8 = 50;
@@ -58,6 +59,20 @@ pub fn classify_arriving(packet: Arriving) -> Class {
             class => class,
         },
     }
+}
+
+/// Whether an untagged IPv4 frame is one of the many that [`sort`] would surely call transit.
+#[inline(always)]
+pub fn is_plain_transit(head: Head) -> bool {
+    let protocol = head.get::<u8, { 14 + 9 }>();
+    if protocol != UDP {
+        return protocol == TCP;
+    }
+    let (source, destination) = (head.get::<u16, { 14 + 20 }>(), head.get::<u16, { 14 + 22 }>());
+    // Opaque, or LLVM makes a switch of the two tests of the destination.
+    source != REFLECTOR_PORT.to_be()
+        && destination != REFLECTOR_PORT.to_be()
+        && opaque(destination.into()) != usize::from(BFD_PORT.to_be())
 }
 
 /// `None` if the headers are cut short.

@@ -6,10 +6,10 @@ use aya_ebpf::programs::XdpContext;
 use l2b_common::isis::{L1_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK, TLV_INSTANCE};
 use l2b_common::maps::{Control, LspKey, LspVersion};
 
-use crate::maps::{ACCEPTED, CONTROL, RECENT, SEEN, count};
+use crate::maps::{ACCEPTED, CONTROL, RECENT, count};
 use crate::packet::{Arriving, Packet, Scattered, opaque};
 use crate::ring::{self, Scratch};
-use crate::walk;
+use crate::{seen, walk};
 
 struct Header {
     key: LspKey,
@@ -158,7 +158,7 @@ impl Header {
     }
 }
 
-/// Replaces the LSP's entry in `seen` with one map operation, so that no reader sees two versions mixed.
+/// Brings the LSP's entry in `seen` up to date.
 #[inline(always)]
 fn record(packet: Arriving, scratch: &mut Scratch, header: &Header, at: usize) {
     let mut key = header.key;
@@ -171,23 +171,20 @@ fn record(packet: Arriving, scratch: &mut Scratch, header: &Header, at: usize) {
             return;
         }
         (key.instance, key.topology) = (scratch.walk.instance, scratch.walk.topology);
-        let seen = &mut scratch.walk.seen;
+        let entry = &mut scratch.walk.seen;
         // A pseudonode has no bundle members.
-        if seen.count != 0 && key.lsp_id[6] == 0 {
-            (seen.sequence, seen.ifindex) = (header.version.sequence, scratch.header.ifindex);
-            if seen.overflow != 0 {
+        if entry.count | entry.overflow != 0 && key.lsp_id[6] == 0 {
+            (entry.sequence, entry.ifindex) = (header.version.sequence, scratch.header.ifindex);
+            if entry.overflow != 0 {
                 count!(seen_overflow);
             }
-            if let Err(error) = SEEN.insert(&key, &*seen, 0) {
+            if let Err(error) = seen::store(&key, entry) {
                 complain(packet, error);
             }
             return;
         }
     }
-    // Looking first spares the bucket's lock for the many LSPs that have no TLV 25.
-    if SEEN.get_ptr(&key).is_some() {
-        let _ = SEEN.remove(&key);
-    }
+    seen::remove(&key);
 }
 
 #[inline(never)]

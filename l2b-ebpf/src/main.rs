@@ -12,6 +12,7 @@ mod csnp;
 mod detour;
 mod flow;
 mod forward;
+mod insert;
 mod lsp;
 mod maps;
 mod order;
@@ -21,6 +22,8 @@ mod refusal;
 mod relay;
 mod ring;
 mod route;
+mod seen;
+mod shortcut;
 mod stamp;
 mod tag;
 mod unaligned;
@@ -41,6 +44,9 @@ const TC_DROP: i32 = 2;
 #[xdp(frags)]
 pub fn l2b_xdp(ctx: XdpContext) -> u32 {
     let packet = Arriving(ctx.ctx);
+    if let Some(verdict) = shortcut::take(packet) {
+        return verdict;
+    }
     match classify_arriving(packet) {
         Class::Transit => XDP_PASS,
         Class::Labelled { at, vlans } => forward::steer(packet, at, vlans),

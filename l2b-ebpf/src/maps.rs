@@ -13,12 +13,16 @@ pub const SPARSE: usize = BPF_F_NO_PREALLOC as usize;
 
 #[btf_map(name = "seen")]
 pub static SEEN: LruHashMap<LspKey, SeenLsp, 1> = LruHashMap::new();
+#[btf_map(name = "seen_lock")]
+pub static SEEN_LOCK: Array<u64, 1> = Array::new();
 #[btf_map(name = "accepted")]
 pub static ACCEPTED: HashMap<LspKey, LspVersion, 1, SPARSE> = HashMap::new();
 #[btf_map(name = "recent")]
 pub static RECENT: Array<RecentLsp, RECENT_SLOTS> = Array::new();
 #[btf_map(name = "ring")]
 pub static RING: RingBuf<RecordHeader, 4096> = RingBuf::new();
+#[btf_map(name = "backlog")]
+pub static BACKLOG: HashMap<u64, BacklogPart, 1, SPARSE> = HashMap::new();
 #[btf_map(name = "scratch")]
 pub static SCRATCH: PerCpuArray<Scratch, 2> = PerCpuArray::new();
 
@@ -54,9 +58,12 @@ pub static CONTROL: Array<Control, 1> = Array::new();
 #[btf_map(name = "stats")]
 pub static STATS: PerCpuArray<Stats, 1> = PerCpuArray::new();
 
-// Only the agent uses these. They are declared here so that they get BTF.
 #[btf_map(name = "members")]
-static MEMBERS: HashMap<MemberKey, MemberValue, 1, SPARSE> = HashMap::new();
+pub static MEMBERS: HashMap<MemberKey, MemberValue, 1> = HashMap::new();
+#[btf_map(name = "member_batch")]
+pub static BATCH: Array<MemberBatch, 1> = Array::new();
+
+// Only the agent uses these. They are declared here so that they get BTF.
 #[btf_map(name = "journal")]
 static JOURNAL: HashMap<JournalKey, JournalEntry, MAX_JOURNAL, SPARSE> = HashMap::new();
 #[btf_map(name = "fallbacks")]

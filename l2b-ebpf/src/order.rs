@@ -1,4 +1,4 @@
-//! Ordered reads, for checking that the agent did not change a map's value while it was copied.
+//! Ordered access to a map's values, which the agent or another processor may be changing.
 
 use core::sync::atomic::{Ordering, compiler_fence};
 
@@ -27,23 +27,49 @@ pub unsafe fn read_last(word: *const u32) -> u32 {
     value
 }
 
-/// x86-64 never reorders two reads, but arm64 and others do. BPF has no fence, and no acquiring
+/// Writes a word after all that comes before this call.
+///
+/// # Safety
+/// `word` must point into a map.
+#[inline(always)]
+pub unsafe fn write_last(word: *mut u64, value: u64) {
+    compiler_fence(Ordering::Release);
+    fence();
+    // SAFETY: map values stay writable until the program returns.
+    unsafe { word.write_volatile(value) };
+}
+
+/// x86-64 never reorders two reads or two writes, but arm64 and others do. BPF has no fence, and no acquiring
 /// read before Linux 6.15. An atomic exchange is fully ordered, and on the stack it is uncontended.
 #[inline(always)]
 fn fence() {
     compiler_fence(Ordering::Acquire);
-    #[cfg(target_arch = "bpf")]
     if !cfg!(bpf_target_arch = "x86_64") {
         let mut word = 0u64;
-        // SAFETY: this exchanges a register with a live local. LLVM would drop an ordinary atomic
-        // operation on memory that no other thread can see.
-        unsafe {
-            core::arch::asm!(
-                "{value} = xchg_64({word} + 0, {value})",
-                word = in(reg) &raw mut word,
-                value = inout(reg) 0u64 => _,
-                options(nostack),
-            );
+        // SAFETY: the word is a live local.
+        unsafe { exchange(&raw mut word, 0) };
+    }
+}
+
+/// Stores a word and gives the one that was there, atomically and fully ordered.
+///
+/// # Safety
+/// `word` must be aligned, and point into a map or the stack.
+#[inline(always)]
+pub unsafe fn exchange(word: *mut u64, mut value: u64) -> u64 {
+    // SAFETY: the caller vouches for the address. Rust has no atomic exchange for BPF.
+    unsafe {
+        core::cfg_select! {
+            target_arch = "bpf" => {
+                core::arch::asm!(
+                    "{value} = xchg_64({word} + 0, {value})",
+                    word = in(reg) word,
+                    value = inout(reg) value,
+                    options(nostack),
+                );
+            }
+            _ => { core::ptr::swap(word, &raw mut value); }
         }
     }
+    value
 }

@@ -7,7 +7,7 @@ use aya_ebpf::helpers::{
 };
 use l2b_common::maps::{AGENT_MARK, VlanTag};
 
-use crate::unaligned;
+use crate::unaligned::{self, Word};
 
 pub trait Packet: Copy {
     const EGRESS: bool;
@@ -55,6 +55,14 @@ pub struct Arriving(pub *mut xdp_md);
 #[derive(Clone, Copy)]
 pub struct Scattered(pub Arriving);
 
+/// An arriving frame with at least [`Head::LENGTH`] octets in its first buffer. One bounds check
+/// covers them all. It is void once the frame's start has moved.
+#[derive(Clone, Copy)]
+pub struct Head {
+    pub packet: Arriving,
+    start: usize,
+}
+
 /// Holds the context that the kernel gave the tc program.
 #[derive(Clone, Copy)]
 pub struct Leaving(pub *mut __sk_buff);
@@ -77,6 +85,12 @@ impl Arriving {
         let (start, end) = self.bounds();
         let field = opaque(start + at);
         (opaque(field + N) <= end).then_some(field as *mut [u8; N])
+    }
+
+    #[inline(always)]
+    pub fn head(self) -> Option<Head> {
+        let (start, end) = self.bounds();
+        (opaque(start + Head::LENGTH) <= end).then_some(Head { packet: self, start })
     }
 
     /// Octets in the first buffer.
@@ -133,6 +147,26 @@ impl Labelled for Arriving {
     fn grow(self, by: usize) -> bool {
         // SAFETY: the helper checks the room, and no pointer into the frame outlives this call.
         unsafe { bpf_xdp_adjust_tail(self.0, by as i32) == 0 }
+    }
+}
+
+impl Head {
+    /// The shortest frame that Ethernet carries, without its checksum.
+    pub const LENGTH: usize = 60;
+
+    /// The word at `AT`, with its octets as they are on the wire. This takes one instruction.
+    #[inline(always)]
+    pub fn get<W: Word, const AT: usize>(self) -> W {
+        const { assert!(AT + size_of::<W>() <= Self::LENGTH) };
+        // SAFETY: the word lies inside the head.
+        unsafe { W::load::<AT>(self.start as *const u8) }
+    }
+
+    #[inline(always)]
+    pub fn set<W: Word, const AT: usize>(self, word: W) {
+        const { assert!(AT + size_of::<W>() <= Self::LENGTH) };
+        // SAFETY: the word lies inside the head.
+        unsafe { word.store::<AT>(self.start as *mut u8) }
     }
 }
 

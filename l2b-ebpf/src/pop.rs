@@ -62,13 +62,19 @@ pub fn prepare(
 /// Counts a frame that is on its way to the member.
 #[inline(always)]
 pub fn account(route: &Route, payload: Payload) {
-    count!(forwarded);
-    if let Some(traffic) = COUNTERS.get_ptr_mut(route.counter) {
+    count_frame(route.counter, 14 + 4 * usize::from(route.hop.vlan_count) + payload.length);
+}
+
+/// `length` is the frame's, as it leaves.
+#[inline(always)]
+pub fn count_frame(counter: u32, length: usize) {
+    if let Some(traffic) = COUNTERS.get_ptr_mut(counter) {
         // SAFETY: the value is this CPU's alone.
         let traffic = unsafe { &mut *traffic };
         traffic.packets += 1;
-        traffic.bytes += (14 + 4 * usize::from(route.hop.vlan_count) + payload.length) as u64;
+        traffic.bytes += length as u64;
     }
+    count!(forwarded);
 }
 
 /// Made of whole words, because a processor stalls on a word that was just stored in halves.
@@ -89,16 +95,20 @@ fn expose(packet: impl Labelled, at: usize, ttl: Option<u8>) -> Option<u16> {
     match first >> 4 {
         4 => {
             let new_ttl = ttl.unwrap_or(old_ttl.saturating_sub(1));
-            // RFC 1624, equation 3.
-            let add = |a: u16, b: u16| {
-                let sum = u32::from(a) + u32::from(b);
-                (sum + (sum >> 16)) as u16
-            };
-            let without = add(!u16::from_be_bytes([high, low]), !(u16::from(old_ttl) << 8));
-            let [high, low] = (!add(without, u16::from(new_ttl) << 8)).to_be_bytes();
+            let checksum = mend(u16::from_ne_bytes([high, low]), old_ttl, new_ttl);
+            let [high, low] = checksum.to_ne_bytes();
             packet.put(at + 8, [new_ttl, protocol, high, low]).map(|()| IPV4)
         }
         6 => packet.put(at + 7, [ttl.unwrap_or(hop_limit.saturating_sub(1))]).map(|()| IPV6),
         _ => None,
     }
+}
+
+/// An IPv4 header's checksum after a change of its TTL (RFC 1624, equation 3). Its octets are as on
+/// the wire, since such a sum comes out the same in either order (RFC 1071 §2).
+#[inline(always)]
+pub fn mend(checksum: u16, old_ttl: u8, new_ttl: u8) -> u16 {
+    let word = |ttl: u8| u32::from(u16::from_ne_bytes([ttl, 0]));
+    let fold = |sum: u32| (sum & 0xffff) + (sum >> 16);
+    !fold(fold(2 * 0xffff - u32::from(checksum) - word(old_ttl) + word(new_ttl))) as u16
 }

@@ -1,9 +1,13 @@
 //! Copies frames to the agent, through the ring.
+//!
+//! A ring takes all its memory from the start, so it is small. Once it is half full, records go to
+//! `backlog`, whose entries take memory only while they exist, and the ring carries only their keys.
 
-use aya_ebpf::helpers::bpf_ktime_get_coarse_ns;
-use l2b_common::maps::{MAX_FRAME, RecordHeader};
+use aya_ebpf::bindings::{BPF_NOEXIST, BPF_RB_AVAIL_DATA, BPF_RB_RING_SIZE};
+use aya_ebpf::helpers::{bpf_ktime_get_coarse_ns, bpf_ktime_get_ns, bpf_ringbuf_query};
+use l2b_common::maps::{BACKLOG_PARTS, BacklogPart, MAX_FRAME, RecordHeader, SMALL_RING};
 
-use crate::maps::{RING, SCRATCH, count};
+use crate::maps::{BACKLOG, RING, SCRATCH, count};
 use crate::packet::{Packet, opaque};
 use crate::walk::Walk;
 
@@ -43,18 +47,59 @@ pub fn copy<P: Packet>(packet: P) -> Option<&'static mut Scratch> {
     packet.copy(&mut scratch.frame[..kept]).then_some(scratch)
 }
 
-/// Gives whether the ring had room.
+/// Gives whether there was room.
 #[inline(always)]
 pub fn send(scratch: &Scratch) -> bool {
     let length = size_of::<RecordHeader>() + kept(scratch.header.length as usize);
     // SAFETY: `frame` follows `header` without padding, and `kept` is at most its size.
     let record =
         unsafe { core::slice::from_raw_parts(core::ptr::from_ref(scratch).cast(), length) };
-    let sent = RING.output_untyped::<[u8]>(record, 0).is_ok();
+    let sent = (is_crowded() && send_by_backlog(scratch, length))
+        || RING.output_untyped::<[u8]>(record, 0).is_ok();
     if !sent {
         count!(ring_full);
     }
     sent
+}
+
+#[inline(always)]
+fn is_crowded() -> bool {
+    // SAFETY: the helper takes a ring and a number.
+    let query = |what: u32| unsafe {
+        bpf_ringbuf_query(core::ptr::from_ref(&RING).cast_mut().cast(), what.into())
+    };
+    let used = query(BPF_RB_AVAIL_DATA);
+    // The first test mostly spares the second call.
+    used >= u64::from(SMALL_RING / 2) && used >= query(BPF_RB_RING_SIZE) / 2
+}
+
+/// Leaves nothing behind if it fails.
+#[inline(never)]
+fn send_by_backlog(scratch: &Scratch, length: usize) -> bool {
+    const MOST: usize = (size_of::<RecordHeader>() + MAX_FRAME).div_ceil(size_of::<BacklogPart>());
+    const { assert!(MOST <= BACKLOG_PARTS && size_of::<[BacklogPart; MOST]>() <= size_of::<Scratch>()) };
+    // SAFETY: the assertion shows that these octets lie inside the scratch.
+    let parts = unsafe { &*core::ptr::from_ref(scratch).cast::<[BacklogPart; MOST]>() };
+    // If another processor has the same time, the first insertion fails and nothing is mixed.
+    // SAFETY: the helper takes no argument.
+    let key = unsafe { bpf_ktime_get_ns() }.wrapping_mul(BACKLOG_PARTS as u64);
+    let mut stored = 0;
+    for part in parts {
+        if BACKLOG.insert(&(key + stored as u64), part, BPF_NOEXIST.into()).is_err() {
+            break;
+        }
+        stored += 1;
+        if stored * size_of::<BacklogPart>() >= opaque(length) {
+            if RING.output_untyped::<u64>(&key, 0).is_ok() {
+                return true;
+            }
+            break;
+        }
+    }
+    for part in 0..stored {
+        let _ = BACKLOG.remove(&(key + part as u64));
+    }
+    false
 }
 
 /// How much of a frame fits, in a form that shows the verifier a length from 1 to `MAX_FRAME`.

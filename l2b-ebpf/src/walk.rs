@@ -2,6 +2,9 @@
 //!
 //! The walk is one `bpf_loop` whose position lives in the scratch map. The verifier does not track
 //! map contents, so it checks the step once, however many times that runs.
+//!
+//! The walk has a budget, so that no LSP costs much more than an ordinary one. An LSP that exhausts
+//! it is marked as truncated, and the agent reads it whole.
 
 use core::ffi::c_void;
 use core::mem::offset_of;
@@ -22,6 +25,13 @@ use crate::unaligned;
 const NO_SID: u8 = 0;
 const LABEL: u8 = 1;
 const INDEX: u8 = 2;
+
+/// The work that one LSP may cost, where writing a record counts as one.
+const BUDGET: usize = 480;
+/// What it costs to read a descriptor, or to find and read the next sub-TLV that matters.
+const STAGE: usize = 10;
+/// The same for a TLV, which is looked for further.
+const TLV_STAGE: usize = 15;
 
 /// What the walk reads next.
 #[repr(usize)]
@@ -56,33 +66,24 @@ pub struct Walk {
     before_descriptor: usize,
     /// Records in `seen` that may not be zero.
     written: usize,
-    /// The fields that the records in hand share.
-    template: SeenRecord,
+    /// The work done so far.
+    spent: usize,
+    /// The first word of the records in hand, without the kind of SID.
+    neighbor: u64,
     pub instance: u16,
     pub topology: u16,
     has_instance: u32,
     pub seen: SeenLsp,
+    /// Never used. The verifier cannot see that a run of records ends within `seen`.
+    slack: [SeenRecord; SEEN_RECORDS],
 }
 
 const _: () = assert!(
     size_of::<SeenRecord>() == 24
         && offset_of!(SeenRecord, link_id) == 8
         && offset_of!(SeenRecord, lan_neighbor) == 16
-        && (offset_of!(Walk, template) | offset_of!(Walk, seen.records)).is_multiple_of(8)
+        && offset_of!(Walk, seen.records).is_multiple_of(8)
 );
-
-/// Runs `$step` until it returns `false`.
-macro_rules! repeat {
-    ($scratch:expr, $limit:expr, $step:ident) => {{
-        extern "C" fn callback(_index: u64, scratch: *mut *mut Scratch) -> u64 {
-            // SAFETY: this is the pointer given below, and the caller waits in `bpf_loop`.
-            u64::from(!$step(unsafe { &mut **scratch }))
-        }
-        let mut scratch = core::ptr::from_mut::<Scratch>($scratch);
-        // SAFETY: the callback has the signature that `bpf_loop` calls, and its context is on the stack.
-        unsafe { bpf_loop($limit, callback as *mut c_void, (&raw mut scratch).cast(), 0) };
-    }};
-}
 
 impl Scratch {
     #[inline(always)]
@@ -124,27 +125,51 @@ pub fn instance(len: u8, [a, b, c, d]: [u8; 4]) -> (u16, u16) {
 /// Fills `walk.seen` from the TLVs between two offsets. `false` if their chain is broken.
 #[inline(always)]
 pub fn tlvs(scratch: &mut Scratch, at: usize, end: usize) -> bool {
+    extern "C" fn callback(_index: u64, scratch: *mut *mut Scratch) -> u64 {
+        // SAFETY: this is the pointer given below, and the caller waits in `bpf_loop`.
+        u64::from(!step(unsafe { &mut **scratch }))
+    }
     let walk = &mut scratch.walk;
-    (walk.next, walk.tlvs, walk.total) = (Next::Tlv, Span { at, end }, 0);
+    (walk.next, walk.tlvs, walk.total, walk.spent) = (Next::Tlv, Span { at, end }, 0, 0);
     (walk.instance, walk.topology, walk.has_instance) = (0, 0, 0);
-    repeat!(scratch, MAX_FRAME as u32, step);
+    let (mut context, steps) = (core::ptr::from_mut(scratch), (BUDGET / STAGE) as u32);
+    // SAFETY: the callback has the signature that `bpf_loop` calls, and its context is on the stack.
+    unsafe { bpf_loop(steps, callback as *mut c_void, (&raw mut context).cast(), 0) };
 
     let walk = &mut scratch.walk;
+    let is_whole = walk.next == Next::Tlv && walk.tlvs.at == walk.tlvs.end;
+    let is_truncated = !is_whole && walk.spent >= BUDGET;
     walk.seen.count = walk.total.min(SEEN_RECORDS) as u32;
-    walk.seen.overflow = (walk.total > SEEN_RECORDS).into();
+    walk.seen.overflow = (is_truncated || walk.total > SEEN_RECORDS).into();
     if walk.written > walk.total {
-        repeat!(scratch, SEEN_RECORDS as u32, erase);
+        erase(walk);
     }
-    scratch.walk.tlvs.at == scratch.walk.tlvs.end
+    is_whole || is_truncated
 }
 
-/// Clears one record left over from a longer LSP, or from a TLV that proved malformed.
+/// Clears the records left over from a longer LSP, or from a TLV that proved malformed.
+#[inline(never)]
+fn erase(walk: &mut Walk) {
+    let (first, count) = (opaque(walk.total), opaque(walk.written - walk.total));
+    for index in 0..SEEN_RECORDS {
+        if index == count {
+            break;
+        }
+        write(&mut walk.seen.records[opaque(first + index) % SEEN_RECORDS], [0; 2], 0, 0);
+    }
+    walk.written = walk.total;
+}
+
+/// `shared` is the record's first word and its last. Field by field, it takes twice as long to write.
 #[inline(always)]
-fn erase(scratch: &mut Scratch) -> bool {
-    let walk = &mut scratch.walk;
-    walk.written -= 1;
-    walk.seen.records[opaque(walk.written) % SEEN_RECORDS] = SeenRecord::EMPTY;
-    walk.written > walk.total
+fn write(record: &mut SeenRecord, shared: [u64; 2], link_id: u32, sid: u32) {
+    let words = core::ptr::from_mut(record).cast::<u64>();
+    // SAFETY: the assertion at `Walk` shows that the records are aligned for this.
+    unsafe {
+        words.write_volatile(shared[0]);
+        words.add(2).write_volatile(shared[1]);
+    }
+    (record.link_id, record.sid) = (link_id, sid);
 }
 
 /// Goes as deep as it can, because a call costs more than a TLV does. So the usual TLV 25, with one
@@ -166,7 +191,8 @@ fn step(scratch: &mut Scratch) -> bool {
     if is_next(scratch, Next::SubTlv) && !sub_tlv(scratch) {
         end_descriptor(scratch);
     }
-    !is_next(scratch, Next::Tlv) || scratch.walk.tlvs.at < scratch.walk.tlvs.end
+    (!is_next(scratch, Next::Tlv) || scratch.walk.tlvs.at < scratch.walk.tlvs.end)
+        && scratch.walk.spent < BUDGET
 }
 
 /// `false` if the TLV does not fit.
@@ -180,6 +206,7 @@ fn tlv(scratch: &mut Scratch) -> bool {
         return false;
     }
     scratch.walk.tlvs.at = value.end;
+    scratch.walk.spent += TLV_STAGE;
     if kind == TLV_BUNDLE_MEMBERS {
         bundle(scratch, value);
     } else if kind == TLV_INSTANCE && scratch.walk.has_instance == 0 {
@@ -191,7 +218,8 @@ fn tlv(scratch: &mut Scratch) -> bool {
 
 #[inline(always)]
 fn bundle(scratch: &mut Scratch, value: Span) {
-    let [neighbor @ .., flags, key_kind, key_len] = scratch.octets::<10>(value.at);
+    let [first @ .., key_kind, key_len] = scratch.octets::<10>(value.at);
+    let [.., flags] = first;
     let mut at = value.at + 8;
     if flags & PARENT_KEY_FLAG != 0 {
         if !is_parent_key(key_kind, key_len.into()) {
@@ -200,7 +228,8 @@ fn bundle(scratch: &mut Scratch, value: Span) {
         at += 2 + usize::from(key_len);
     }
     let walk = &mut scratch.walk;
-    (walk.template.neighbor, walk.before_tlv) = (neighbor, walk.total);
+    walk.neighbor = u64::from_ne_bytes(first) & !last_octet(u8::MAX);
+    walk.before_tlv = walk.total;
     (walk.next, walk.descriptors) = (Next::Descriptor, Span { at, end: value.end });
 }
 
@@ -210,6 +239,7 @@ fn descriptor(scratch: &mut Scratch) {
     let [len, members] = scratch.octets(at).map(usize::from);
     let sub_tlvs = Span { at: at + 2 + 4 * members, end: at + 1 + len };
     let walk = &mut scratch.walk;
+    walk.spent += STAGE;
     // One descriptor that does not fit voids the whole TLV.
     if sub_tlvs.end > end || sub_tlvs.at > sub_tlvs.end {
         (walk.next, walk.total) = (Next::Tlv, walk.before_tlv);
@@ -227,8 +257,7 @@ fn end_descriptor(scratch: &mut Scratch) {
     let walk = &mut scratch.walk;
     walk.next = after_descriptor(walk);
     if walk.total == walk.before_descriptor {
-        walk.template = SeenRecord { neighbor: walk.template.neighbor, ..SeenRecord::EMPTY };
-        emit::<NO_SID>(scratch, 0);
+        emit::<NO_SID>(scratch, 0, 0);
     }
 }
 
@@ -240,6 +269,7 @@ fn after_descriptor(walk: &Walk) -> Next {
 /// Gives whether another sub-TLV follows.
 #[inline(always)]
 fn sub_tlv(scratch: &mut Scratch) -> bool {
+    scratch.walk.spent += STAGE;
     let end = scratch.walk.sub_tlvs.end;
     let at = scratch.skip::<3>(scratch.walk.sub_tlvs, [SUB_MEMBER_SID, SUB_MEMBER_LAN_SID]);
     let [kind, len] = scratch.octets(at);
@@ -248,42 +278,46 @@ fn sub_tlv(scratch: &mut Scratch) -> bool {
         return false;
     }
     scratch.walk.sub_tlvs.at = next;
-    let (lan_neighbor, at) = match kind {
-        SUB_MEMBER_SID => ([0; 6], at + 2),
-        SUB_MEMBER_LAN_SID => (scratch.octets(at + 2), at + 8),
+    // A record ends as sub-TLV 42 begins: with the neighbour, the flags and the weight.
+    let (at, neighbor) = match kind {
+        SUB_MEMBER_SID => (at - 4, 0),
+        SUB_MEMBER_LAN_SID => (at + 2, u64::from_ne_bytes([255, 255, 255, 255, 255, 255, 0, 0])),
         _ => return next < end,
     };
-    let [flags, weight] = scratch.octets(at);
-    let template = &mut scratch.walk.template;
-    (template.lan_neighbor, template.flags, template.weight) =
-        (lan_neighbor, flags & MEMBER_SID_FLAGS, weight);
+    let octets @ [.., flags, _] = scratch.octets::<8>(at);
+    let rest = u64::from_ne_bytes([0, 0, 0, 0, 0, 0, MEMBER_SID_FLAGS, 255]);
+    let (tail, sids) = (u64::from_ne_bytes(octets) & (neighbor | rest), at + 8);
     match sid_width(flags) {
-        Some(width) if at + 2 + width * scratch.walk.members != next => {}
-        Some(3) => emit::<LABEL>(scratch, at + 2),
-        Some(_) => emit::<INDEX>(scratch, at + 2),
+        Some(width) if sids + width * scratch.walk.members != next => {}
+        Some(3) => emit::<LABEL>(scratch, sids, tail),
+        Some(_) => emit::<INDEX>(scratch, sids, tail),
         None => {}
     }
     compiler_fence(Ordering::SeqCst);
     scratch.walk.sub_tlvs.at < scratch.walk.sub_tlvs.end
 }
 
-/// Adds a record for each member of the descriptor, with the SIDs that start at `sids`.
+/// The word that has this value in its last octet, and zeros before it.
+const fn last_octet(value: u8) -> u64 {
+    u64::from_ne_bytes([0, 0, 0, 0, 0, 0, 0, value])
+}
+
+/// Adds a record for each member of the descriptor, with the SIDs that start at `sids`. `tail` is
+/// the last word of each.
 #[inline(always)]
-fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize) {
+fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize, tail: u64) {
     let Scratch { frame, walk, .. } = scratch;
-    walk.template.sid_kind = KIND;
-    // A record is three words, and the first and the last are the same for every member. Field
-    // by field, it takes twice as long to write.
-    // SAFETY: the assertion at `Walk` shows that the template is aligned for this.
-    let [head, _, tail] = unsafe { (&raw const walk.template).cast::<[u64; 3]>().read() };
-    let (first, head, tail) = (walk.total, opaque(head as usize), opaque(tail as usize));
+    let shared = [walk.neighbor | last_octet(KIND), tail].map(|word| opaque(word as usize) as u64);
+    let first = walk.total;
     walk.total += walk.members;
     let last = walk.total.min(SEEN_RECORDS);
     walk.written = walk.written.max(last);
     let wanted = opaque(last.saturating_sub(first));
+    walk.spent += wanted;
     let (link_ids, sids) =
         (opaque(walk.link_ids) & (MAX_FRAME - 1), opaque(sids) & (MAX_FRAME - 1));
     let word = |at: usize| u32::from_be_bytes(octets(&frame[at..]));
+    let records = walk.seen.records.as_mut_ptr().wrapping_add(opaque(first) % SEEN_RECORDS);
     for member in 0..SEEN_RECORDS {
         if member == wanted {
             break;
@@ -293,11 +327,7 @@ fn emit<const KIND: u8>(scratch: &mut Scratch, sids: usize) {
             INDEX => word(sids + 4 * member),
             _ => 0,
         };
-        let link_id = word(link_ids + 4 * member);
-        let record = &mut walk.seen.records[opaque(first + member) % SEEN_RECORDS];
-        let words = core::ptr::from_mut(record).cast::<[u64; 3]>();
-        // SAFETY: the assertion at `Walk` shows that the records are aligned for this.
-        unsafe { ((*words)[0], (*words)[2]) = (head as u64, tail as u64) };
-        (record.link_id, record.sid) = (link_id, sid);
+        // SAFETY: `wanted` is at most the number of records from `first` to the end.
+        write(unsafe { &mut *records.add(member) }, shared, word(link_ids + 4 * member), sid);
     }
 }

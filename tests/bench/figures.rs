@@ -14,10 +14,10 @@ pub fn quantile(samples: &[f64], share: f64) -> f64 {
 
 /// Each round takes one sample from each contender, which is given the round's number. They take
 /// turns to go first.
-pub fn alternate<const N: usize>(
+pub fn alternate<T, const N: usize>(
     rounds: usize,
-    contenders: [&mut dyn FnMut(usize) -> Result<f64>; N],
-) -> Result<[Vec<f64>; N]> {
+    contenders: [&mut dyn FnMut(usize) -> Result<T>; N],
+) -> Result<[Vec<T>; N]> {
     let mut samples = [const { Vec::new() }; N];
     for round in 0..rounds {
         for contender in (0..N).map(|turn| (round + turn) % N) {

@@ -1,100 +1,62 @@
-//! Forwarding over veths. The sender's system call carries each frame all the way to the sink.
+//! What it costs to forward a frame: l2b, beside bare XDP programs and the kernel.
 
-use std::io::{self, Write};
-use std::sync::Barrier;
+use std::io::Write;
 use std::thread;
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
-use l2b_lab::wire::{Mac, frame};
-use l2b_lab::{Namespace, PacketSocket, Rig, tools};
+use anyhow::{Result, anyhow};
+use l2b_lab::wire::{Lsp, Mac, frame, tlv25};
+use l2b_lab::{Rig, tools};
 
 use crate::figures::{Figures, alternate, pool};
-use crate::floors::{self, DROP};
-use crate::router::{LABELS, MEMBERS, Router, SENDER, labels_of};
-use crate::sys::{self, Counter, Object};
-use crate::usage;
+use crate::floors;
+use crate::polls::{self, Cost, Feed, Traffic, attach};
+use crate::router::{FIRST_LABEL, LABELS, MEMBERS, Router, SENDER, labels_of};
+use crate::sys::{Counter, Object};
 
 const FRAME_LEN: usize = 64;
-/// Many short rounds, so that an interruption spoils few of them.
-const ROUNDS: usize = 51;
-const SET_UPS: usize = 9;
-const ROUND_FRAMES: usize = 500;
-/// The labels that carry traffic, unless a figure says that all of a member's do.
+const ROUNDS: usize = 41;
+/// In each contender's turn.
+const BURSTS: usize = 30;
+const SET_UPS: usize = 3;
+/// The labels that carry traffic, unless a figure's name says otherwise.
 const BUSY_LABELS: usize = 100;
+const SET_LABEL: u32 = FIRST_LABEL + LABELS;
 
-fn attach(namespace: &Namespace, port: &str, program: &Object) -> Result<Object> {
-    let ifindex = namespace.ifindex(port)?;
-    namespace.enter(|| program.attach(ifindex).with_context(|| format!("cannot attach to {port}")))
+/// A frame of this length for each label, each of another flow.
+fn labelled(destination: Mac, labels: impl Iterator<Item = u32>, length: usize) -> Vec<Vec<u8>> {
+    let frame = |(label, flow)| {
+        frame::labelled(destination, &[label], 64, &frame::ipv4(flow, 64, length - 18))
+    };
+    labels.zip(1024..).map(frame).collect()
 }
 
-fn labelled(destination: Mac, member: u32, labels: usize) -> Vec<Vec<u8>> {
-    let packet = frame::ipv4(1, 64, FRAME_LEN - 18);
-    let labels = labels_of(member).take(labels).cycle().take(labels.max(ROUND_FRAMES));
-    labels.map(|label| frame::labelled(destination, &[label], 64, &packet)).collect()
-}
-
-/// A sender on one port of a router, and a sink beyond another.
-struct Path {
-    socket: PacketSocket,
-    frames: Vec<Vec<u8>>,
-    arrivals: Counter,
-    _sink: Object,
-}
-
-impl Path {
-    fn new(rig: &Rig, from: &str, to: &str, frames: Vec<Vec<u8>>) -> Result<Self> {
-        let arrivals = Counter::new()?;
-        let _sink = attach(&rig.outside, to, &floors::sink(&arrivals)?)?;
-        let socket = rig.outside.socket(from)?;
-        // The cheaper the sender, the less noise its subtraction adds.
-        sys::bypass_qdisc(&socket)?;
-        Ok(Self { socket, frames, arrivals, _sink })
-    }
-
-    /// The second of two passes, because the other contenders have emptied the caches.
-    fn time_until(&self, expected: usize) -> Result<f64> {
-        self.pass(expected).and_then(|_| self.pass(expected))
-    }
-
-    /// Nanoseconds for each frame, until `expected` of them have been counted at the sink.
-    fn pass(&self, expected: usize) -> Result<f64> {
-        let (before, start) = (self.arrivals.sum()?, Instant::now());
-        sys::send_all(&self.socket, &self.frames)?;
-        let mut elapsed = start.elapsed();
-        // Under load the kernel may leave the last frames to a thread of its own.
-        while self.arrivals.sum()? - before != expected as u64 {
-            ensure!(elapsed.as_secs() < 30, "frames were lost on the way to the sink");
-            thread::sleep(Duration::from_micros(20));
-            elapsed = start.elapsed();
-        }
-        Ok(elapsed.as_nanos() as f64 / self.frames.len() as f64)
-    }
-
-    fn time(&self) -> Result<f64> {
-        self.time_until(self.frames.len())
-    }
+/// A short frame for each of a member's busy labels.
+pub fn busy(destination: Mac, member: u32) -> Vec<Vec<u8>> {
+    labelled(destination, labels_of(member).take(BUSY_LABELS), FRAME_LEN)
 }
 
 /// A router like l2b's, with something else in l2b's place.
 struct Contender {
-    path: Path,
+    feed: Feed,
+    frames: Vec<Vec<u8>>,
     _program: Option<Object>,
     _rig: Rig,
 }
 
 impl Contender {
     fn new(prepare: impl FnOnce(&Rig) -> Result<(Option<Object>, Vec<Vec<u8>>)>) -> Result<Self> {
-        let rig = Rig::new(MEMBERS)?;
+        let rig = Rig::new(1)?;
         let (program, frames) = prepare(&rig)?;
         let _program = program.map(|program| attach(&rig.router, "in0", &program)).transpose()?;
-        Ok(Self { path: Path::new(&rig, "in0", "m1", frames)?, _program, _rig: rig })
+        Ok(Self { feed: Feed::new(&rig)?, frames, _program, _rig: rig })
+    }
+
+    fn traffic(&self) -> Traffic<'_> {
+        self.feed.traffic(&self.frames)
     }
 
     fn xdp(program: impl FnOnce(u32) -> Result<Object>) -> Result<Self> {
-        Self::new(|rig| {
-            Ok((Some(program(rig.router.ifindex("m1")?)?), labelled(rig.mac, 1, BUSY_LABELS)))
-        })
+        Self::new(|rig| Ok((Some(program(rig.router.ifindex("m1")?)?), busy(rig.mac, 1))))
     }
 
     fn kernel_ipv4() -> Result<Self> {
@@ -106,7 +68,7 @@ impl Contender {
                 Rig::NEIGHBOR_MAC
             ))?;
             let packet = frame::ipv4(1, 64, FRAME_LEN - 14);
-            Ok((None, vec![frame::ethernet(rig.mac, SENDER, frame::IPV4, &packet); ROUND_FRAMES]))
+            Ok((None, vec![frame::ethernet(rig.mac, SENDER, frame::IPV4, &packet)]))
         })
     }
 
@@ -122,106 +84,101 @@ impl Contender {
                 writeln!(routes, "route add {label} via inet 10.0.12.2 dev m1")?;
             }
             tools::output(rig.router.command("ip").args(["-M", "-batch"]).arg(routes.path()))?;
-            Ok((None, labelled(rig.mac, 1, BUSY_LABELS)))
+            Ok((None, busy(rig.mac, 1)))
         })
     }
 }
 
-/// Runs `job` on a thread that stays on one processor.
-fn on_one_processor<T: Send>(job: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    let processor = *usage::processors()?.last().context("no processor")?;
-    thread::scope(|scope| scope.spawn(|| usage::stay_on(processor).and_then(|()| job())).join())
-        .map_err(|_| anyhow!("a sender panicked"))?
+/// The costs of each kind of traffic, round by round.
+fn race<const N: usize>(traffic: [Traffic<'_>; N], bursts: usize) -> Result<[Vec<Cost>; N]> {
+    let send = move || {
+        polls::become_sender()?;
+        let mut turns = traffic.each_ref().map(|traffic| move |_| traffic.time(bursts));
+        alternate(ROUNDS, turns.each_mut().map(|turn| turn as _))
+    };
+    thread::scope(|scope| scope.spawn(send).join()).map_err(|_| anyhow!("the sender panicked"))?
 }
 
-/// The sender's times; then, each less the sender's in the same round, those of l2b, of l2b over
-/// all of a member's labels, of a bare redirect and of the kernel.
-fn race(kernel: &Contender, prepare: fn() -> io::Result<()>) -> Result<[Vec<f64>; 5]> {
+fn times(costs: Vec<Cost>) -> Vec<f64> {
+    costs.iter().map(|cost| cost.router).collect()
+}
+
+/// The sender's times; then those of l2b, of a bare pop, of a counted pop, of a bare redirect and of the kernel.
+fn against(kernel: &Contender, bursts: usize) -> Result<[Vec<f64>; 6]> {
     let router = Router::start()?;
-    let ours = Path::new(&router.rig, "in0", "m1", labelled(router.rig.mac, 1, BUSY_LABELS))?;
-    let all_labels = labelled(router.rig.mac, 2, (LABELS / MEMBERS) as usize);
-    let scattered = Path::new(&router.rig, "in0", "m2", all_labels)?;
-    let (sender, floor) =
-        (Contender::xdp(|_| floors::empty(DROP))?, Contender::xdp(floors::redirect)?);
-    let mut times = on_one_processor(|| {
-        prepare()?;
-        alternate(
-            ROUNDS,
-            [
-                &mut |_| sender.path.time_until(0),
-                &mut |_| ours.time(),
-                &mut |_| scattered.time(),
-                &mut |_| floor.path.time(),
-                &mut |_| kernel.path.time(),
-            ],
-        )
-    })?;
-    router.agent.wait_counter(
-        "xdp",
-        "forwarded",
-        ours.arrivals.sum()? + scattered.arrivals.sum()?,
+    let feed = Feed::new(&router.rig)?;
+    let (pop, redirect) = (Contender::xdp(floors::pop)?, Contender::xdp(floors::redirect)?);
+    let counters = [Counter::new()?, Counter::new()?];
+    let counted = Contender::xdp(|member| floors::counted_pop(member, &counters))?;
+    let ours = feed.traffic(&busy(router.rig.mac, 1));
+    let costs = race(
+        [ours, pop.traffic(), counted.traffic(), redirect.traffic(), kernel.traffic()],
+        bursts,
     )?;
-    let [sender, others @ ..] = &mut times;
-    for other in others {
-        other.iter_mut().zip(&*sender).for_each(|(time, sender)| *time -= sender);
-    }
-    Ok(times)
+    expect_all_by_xdp(&router, &feed)?;
+    let sender = costs[0].iter().map(|cost| cost.sender).collect();
+    let [ours, pop, counted, redirect, kernel] = costs.map(times);
+    Ok([sender, ours, pop, counted, redirect, kernel])
 }
 
-pub fn against_floor_and_ipv4(figures: &mut Figures) -> Result<()> {
-    let [sender, ours, scattered, floor, kernel] =
-        pool(SET_UPS, || race(&Contender::kernel_ipv4()?, sys::run_first))?;
-    figures.ratio("forward_floor", &ours, &floor);
+fn expect_all_by_xdp(router: &Router, feed: &Feed) -> Result<()> {
+    router.agent.wait_counter("xdp", "forwarded", feed.arrivals()?)?;
+    router.agent.wait_counter("xdp", "left_to_kernel", 0)
+}
+
+pub fn against_floors_and_ipv4(figures: &mut Figures) -> Result<()> {
+    let [sender, ours, pop, counted, redirect, kernel] =
+        pool(SET_UPS, || against(&Contender::kernel_ipv4()?, BURSTS))?;
+    figures.ratio("forward_pop", &ours, &pop);
+    figures.ratio("forward_counted_pop", &counted, &pop);
+    figures.ratio("forward_floor", &ours, &redirect);
     figures.ratio("forward_ipv4", &kernel, &ours);
     figures.add("forward_ns", &ours);
-    figures.add("forward_2500_labels_ns", &scattered);
-    figures.add("forward_bare_redirect_ns", &floor);
+    figures.add("forward_bare_pop_ns", &pop);
+    figures.add("forward_counted_pop_ns", &counted);
+    figures.add("forward_bare_redirect_ns", &redirect);
     figures.add("forward_kernel_ipv4_ns", &kernel);
     figures.add("forward_sender_ns", &sender);
     Ok(())
 }
 
 pub fn against_mpls(figures: &mut Figures) -> Result<()> {
-    let [sender, ours, _, floor, kernel] = race(&Contender::kernel_mpls()?, || Ok(()))?;
+    // An emulated burst takes some twenty times as long.
+    let [sender, ours, pop, counted, redirect, kernel] =
+        against(&Contender::kernel_mpls()?, BURSTS / 5)?;
     figures.ratio("forward_mpls", &kernel, &ours);
     figures.add("guest_forward_ns", &ours);
-    figures.add("guest_bare_redirect_ns", &floor);
+    figures.add("guest_bare_pop_ns", &pop);
+    figures.add("guest_counted_pop_ns", &counted);
+    figures.add("guest_bare_redirect_ns", &redirect);
     figures.add("guest_kernel_mpls_ns", &kernel);
     figures.add("guest_sender_ns", &sender);
     Ok(())
 }
 
-/// Each processor has ports of its own, as it would have queues of its own on a NIC.
-pub fn two_cores(figures: &mut Figures) -> Result<()> {
-    const REPEATS: usize = 40;
-    let router = Router::start()?;
-    let rig = &router.rig;
-    let paths = [
-        Path::new(rig, "in0", "m1", labelled(rig.mac, 1, BUSY_LABELS))?,
-        Path::new(rig, "m2", "m3", labelled(rig.router.mac("m2")?, 3, BUSY_LABELS))?,
-    ];
-    let processors = usage::processors()?;
-    ensure!(processors.len() >= 2, "this machine has one processor");
-    let rate = |paths: &[Path]| {
-        let barrier = Barrier::new(paths.len());
-        let send = |path: &Path, processor| {
-            let pinned = usage::stay_on(processor);
-            barrier.wait();
-            pinned?;
-            (0..REPEATS).try_for_each(|_| path.pass(ROUND_FRAMES).map(drop))
-        };
-        let start = Instant::now();
-        thread::scope(|scope| {
-            let start = |(path, processor)| scope.spawn(move || send(path, processor));
-            let senders: Vec<_> = paths.iter().zip(processors.clone()).map(start).collect();
-            senders
-                .into_iter()
-                .try_for_each(|it| it.join().map_err(|_| anyhow!("a sender panicked"))?)
-        })?;
-        Ok((paths.len() * REPEATS * ROUND_FRAMES) as f64 / start.elapsed().as_secs_f64())
-    };
-    let [one, two] = alternate(31, [&mut |_| rate(&paths[..1]), &mut |_| rate(&paths)])?;
-    figures.ratio("two_cores_speed_up", &two, &one);
-    figures.add("one_core_with_sender_frames_per_s", &one);
-    Ok(())
+/// Traffic that is not the usual: to a set, to a VLAN, in long frames and over many labels.
+pub fn other_traffic(figures: &mut Figures) -> Result<()> {
+    let (router, tagging) = (Router::start()?, Router::start_with("vlan = 10\n")?);
+    let sids = tlv25::adj_sids(tlv25::LABEL | tlv25::SET, 1, &[SET_LABEL; MEMBERS as usize]);
+    let members = tlv25::descriptor(&Vec::from_iter(1..=MEMBERS), &[sids]);
+    let set = tlv25::bundle(Rig::NEIGHBOR, 0, &[], &[members]);
+    router.rig.inject(&Lsp::new(Rig::ROUTER, 1).fragment(100).with(set))?;
+    router.agent.wait_counter("agent", "labels", u64::from(LABELS) + 1)?;
+
+    let (feed, tagged, mac) = (Feed::new(&router.rig)?, Feed::new(&tagging.rig)?, router.rig.mac);
+    let (names, traffic) = (
+        ["usual", "set", "1500_octets", "2500_labels", "10000_labels", "vlan"],
+        [
+            feed.traffic(&busy(mac, 1)),
+            feed.traffic(&labelled(mac, [SET_LABEL; 192].into_iter(), FRAME_LEN)),
+            feed.traffic(&labelled(mac, labels_of(1).take(BUSY_LABELS), 1500)),
+            feed.traffic(&labelled(mac, labels_of(1), FRAME_LEN)),
+            feed.traffic(&labelled(mac, FIRST_LABEL..FIRST_LABEL + LABELS, FRAME_LEN)),
+            tagged.traffic(&busy(tagging.rig.mac, 1)),
+        ],
+    );
+    for (name, costs) in names.into_iter().zip(race(traffic, BURSTS)?) {
+        figures.add(&format!("forward_{name}_ns"), &times(costs));
+    }
+    expect_all_by_xdp(&router, &feed).and(expect_all_by_xdp(&tagging, &tagged))
 }

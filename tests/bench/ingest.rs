@@ -138,8 +138,10 @@ pub fn map_sizes(figures: &mut Figures) -> Result<()> {
         rig.inject(&Rig::lsp(1, &[1, 2, 3, 4]))?;
         agent.wait_counter("agent", "labels", 4)?;
         let process = agent.process()?.pid();
-        figures.add(&format!("memory_{name}_agent_mb"), &[usage::peak_megabytes(process)?]);
-        figures.add(&format!("memory_{name}_maps_mb"), &[usage::map_megabytes(process)?]);
+        let (agent, maps) = (usage::peak_megabytes(process)?, usage::map_megabytes(process)?);
+        figures.add(&format!("memory_{name}_agent_mb"), &[agent]);
+        figures.add(&format!("memory_{name}_maps_mb"), &[maps]);
+        figures.add(&format!("memory_{name}_mb"), &[agent + maps]);
     }
     Ok(())
 }

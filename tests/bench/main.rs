@@ -7,10 +7,12 @@ mod floors;
 mod forward;
 mod ingest;
 mod link_down;
+mod polls;
 mod program;
 mod report;
 mod router;
 mod sys;
+mod two_cores;
 mod usage;
 
 use std::path::PathBuf;
@@ -33,13 +35,14 @@ enum Place {
 
 type Part = (&'static str, Place, fn(&mut Figures) -> Result<()>);
 
-const PARTS: [Part; 14] = [
+const PARTS: [Part; 15] = [
     ("transit", Place::Host, program::transit),
     ("lsp_repeat", Place::Host, program::lsp_repeat),
     ("lsp_new", Place::Host, program::lsp_new),
     ("worst_lsp", Place::Host, program::worst_lsp),
-    ("forward", Place::Host, forward::against_floor_and_ipv4),
-    ("two_cores", Place::Host, forward::two_cores),
+    ("forward", Place::Host, forward::against_floors_and_ipv4),
+    ("forward_other", Place::Host, forward::other_traffic),
+    ("two_cores", Place::Host, two_cores::measure),
     ("ingest", Place::Host, ingest::against_isisd),
     ("scale", Place::Host, ingest::scale),
     ("burst", Place::Host, ingest::burst),

@@ -8,7 +8,7 @@ use l2b_lab::wire::{Lsp, SystemId, frame, tlv25};
 use nix::sys::signal::kill;
 use nix::unistd::Pid;
 
-use crate::figures::{Figures, alternate};
+use crate::figures::{Figures, alternate, pool, quantile};
 use crate::floors::{self, PASS};
 use crate::router::{self, ROUTERS, Router, SENDER};
 use crate::sys::{Object, Ring};
@@ -17,10 +17,11 @@ use crate::usage;
 const ROUNDS: usize = 21;
 /// Enough runs to hide the cost of the system call around them.
 const QUICK_RUNS: u32 = 2_000_000;
-/// Few enough to fit the ring.
+/// Few enough to fit half of the ring.
 const RING_RUNS: u32 = 4000;
-/// The agent's default.
 const RING_BYTES: u32 = 16 << 20;
+/// Gives the agent such a ring, so that although it is stopped no record goes to `backlog`.
+const LARGE_RING: &str = "[maps]\nring-bytes = 536870912\n";
 
 /// The kernel's own figure is in whole nanoseconds, which is too coarse for these runs.
 fn quick_time(program: &Object, frame: &[u8]) -> Result<f64> {
@@ -46,13 +47,15 @@ fn ordinary(index: u32, sequence: u32) -> Vec<u8> {
 }
 
 pub fn transit(figures: &mut Figures) -> Result<()> {
-    let router = Router::start()?;
-    let frame = frame::ethernet(router.rig.mac, SENDER, frame::IPV4, &frame::ipv4(1, 64, 50));
-    let (ours, empty) = (router.pin("xdp")?, floors::empty(PASS)?);
-    let [ours, empty] = alternate(
-        ROUNDS,
-        [&mut |_| quick_time(&ours, &frame), &mut |_| quick_time(&empty, &frame)],
-    )?;
+    let [ours, empty] = pool(5, || {
+        let router = Router::start()?;
+        let frame = frame::ethernet(router.rig.mac, SENDER, frame::IPV4, &frame::ipv4(1, 64, 50));
+        let (ours, empty) = (router.pin("xdp")?, floors::empty(PASS)?);
+        alternate(
+            ROUNDS / 3,
+            [&mut |_| quick_time(&ours, &frame), &mut |_| quick_time(&empty, &frame)],
+        )
+    })?;
     figures.ratio("transit", &ours, &empty);
     figures.add("transit_ns", &ours);
     figures.add("transit_empty_ns", &empty);
@@ -102,7 +105,7 @@ fn time_new(router: &Router, frames: &[Vec<u8>], repeat: u32) -> Result<f64> {
 }
 
 pub fn lsp_new(figures: &mut Figures) -> Result<()> {
-    let router = Router::start()?;
+    let router = Router::start_with(LARGE_RING)?;
     router.learn(&router::flood(ROUTERS, 1))?;
     let (ring, length) = (Ring::new(RING_BYTES)?, ordinary(0, 1).len());
     let copier = floors::ring_copy(&ring, length as u32)?;
@@ -132,26 +135,61 @@ pub fn lsp_new(figures: &mut Figures) -> Result<()> {
     )?;
     figures.add("lsp_new_distinct_ns", &ours);
     figures.add("lsp_new_distinct_ring_copy_ns", &floor);
+
+    let crowded = Router::start()?;
+    let [ours] = alternate(ROUNDS, [&mut |round| time_new(&crowded, &one(round), RING_RUNS)])?;
+    figures.add("lsp_new_backlog_ns", &ours);
     Ok(())
 }
 
+/// As many copies of `unit` as fit a full-size LSP after `start`, and then padding.
+fn stuffed(start: &[u8], unit: &[u8]) -> Vec<u8> {
+    let room = FULL_SIZE - LSP_HEADER - start.len();
+    let padding = tlv(8, &[]).repeat(room % unit.len() / 2);
+    [start, &unit.repeat(room / unit.len()), &padding].concat()
+}
+
+/// Each drives another part of the walk as hard as it can be driven.
+fn costly_tlvs() -> [(&'static str, Vec<u8>); 8] {
+    let bundle = |descriptors: &[Vec<u8>]| tlv25::bundle(SystemId(10), 0, &[], descriptors);
+    let (links, empty) = (Vec::from_iter(1..=58), tlv(250, &[]));
+    let (many, none) = (tlv25::descriptor(&links, &[]), tlv25::descriptor(&[], &[]));
+    let sid = tlv25::adj_sids(tlv25::LABEL, 1, &[16]);
+    let buried = bundle(&[tlv25::descriptor(&[1], &[empty.repeat(3), sid.clone()])]);
+    // These leave `seen` full, so that the whole entry is written too.
+    let full =
+        [&links[..], &links[..6]].map(|links| bundle(&[tlv25::descriptor(links, &[])])).concat();
+    [
+        ("732_tlvs", stuffed(&[], &empty)),
+        ("348_members", stuffed(&[], &bundle(std::slice::from_ref(&many)))),
+        ("702_descriptors", stuffed(&[], &bundle(&vec![none; 117]))),
+        ("full_then_tlvs", stuffed(&full, &empty)),
+        ("sub_tlvs", stuffed(&full, &bundle(&[tlv25::descriptor(&[1], &[empty.repeat(110)])]))),
+        ("sids", stuffed(&[], &bundle(&[tlv25::descriptor(&[1], &[sid.repeat(33)])]))),
+        ("buried_sids", stuffed(&full, &[empty.repeat(8), buried].concat())),
+        // The second descriptor overruns, which voids the records of the first.
+        ("voided", stuffed(&[], &bundle(&[many, vec![9]]))),
+    ]
+}
+
 pub fn worst_lsp(figures: &mut Figures) -> Result<()> {
-    let router = Router::start()?;
-    let bundles = |descriptors: &[Vec<u8>]| -> Vec<u8> {
-        let bundle = |neighbor| tlv25::bundle(SystemId(neighbor), 0, &[], descriptors);
-        (10..16).flat_map(bundle).collect()
-    };
-    let links: Vec<_> = (1..=58).collect();
-    let shapes = [
-        ("worst_lsp_732_tlvs_ns", tlv(8, &[]).repeat((FULL_SIZE - LSP_HEADER) / 2)),
-        ("worst_lsp_348_members_ns", bundles(&[tlv25::descriptor(&links, &[])])),
-        ("worst_lsp_702_descriptors_ns", bundles(&vec![tlv25::descriptor(&[], &[]); 117])),
-    ];
-    for ((name, tlvs), system) in shapes.iter().zip(3..) {
-        let frame = |round| Lsp::new(SystemId(system), 1 + round as u32).with(tlvs).frame(SENDER);
-        let [times] = alternate(ROUNDS, [&mut |round| time_new(&router, &[frame(round)], 1000)])?;
-        figures.add(name, &times);
+    const RUNS: u32 = 1000;
+    let (router, mut worst) = (Router::start_with(LARGE_RING)?, Vec::new());
+    for ((name, tlvs), index) in costly_tlvs().iter().zip(3..) {
+        let lsp = |round| Lsp::new(SystemId(u64::from(index)), 1 + round as u32).with(tlvs);
+        let [costly, usual] = alternate(
+            ROUNDS,
+            [&mut |round| time_new(&router, &[lsp(round).frame(SENDER)], RUNS), &mut |round| {
+                time_new(&router, &[ordinary(index, 1 + round as u32)], RUNS)
+            }],
+        )?;
+        figures.add(&format!("worst_lsp_{name}_ns"), &costly);
+        let ratios = Vec::from_iter(costly.iter().zip(usual).map(|(costly, usual)| costly / usual));
+        if worst.is_empty() || quantile(&ratios, 0.5) > quantile(&worst, 0.5) {
+            worst = ratios;
+        }
     }
+    figures.add("worst_lsp", &worst);
     Ok(())
 }
 

@@ -14,20 +14,26 @@ pub enum Target {
 
 use Target::{AtLeast, AtMost};
 
-const RATIOS: [(&str, Target); 9] = [
-    ("transit", AtMost(1.2)),
+const RATIOS: [(&str, Target); 11] = [
+    ("transit", AtMost(1.1)),
     ("lsp_repeat", AtMost(2.5)),
-    ("lsp_new", AtMost(4.0)),
-    ("forward_floor", AtMost(1.15)),
-    ("forward_ipv4", AtLeast(3.0)),
+    ("lsp_new", AtMost(3.0)),
+    ("worst_lsp", AtMost(3.0)),
+    ("forward_pop", AtMost(1.12)),
+    // A bare pop costs up to 1.12 times a bare redirect, and `forward_pop` allows as much again.
+    ("forward_floor", AtMost(1.25)),
+    ("forward_ipv4", AtLeast(5.5)),
     ("forward_mpls", AtLeast(3.0)),
-    ("ingest", AtLeast(5.0)),
+    ("ingest", AtLeast(8.0)),
     ("decode", AtLeast(20.0)),
     ("scale", AtMost(1.3)),
 ];
 
-const LIMITS: [(&str, Target); 2] =
-    [("memory_200000_members_agent_mb", AtMost(150.0)), ("link_down_p99_ms", AtMost(10.0))];
+const LIMITS: [(&str, Target); 3] = [
+    ("memory_default_mb", AtMost(25.0)),
+    ("memory_200000_members_agent_mb", AtMost(150.0)),
+    ("link_down_p99_ms", AtMost(10.0)),
+];
 
 /// Times for one frame, and its length on the wire without the preamble and the gap.
 const FRAME_TIMES: [(&str, f64); 4] =

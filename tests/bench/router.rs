@@ -38,8 +38,13 @@ pub fn flood(routers: u32, sequence: u32) -> Vec<Vec<u8>> {
 
 impl Router {
     pub fn start() -> Result<Self> {
+        Self::start_with("")
+    }
+
+    /// `settings` are keys of the bundle, and then any tables.
+    pub fn start_with(settings: &str) -> Result<Self> {
         let rig = Rig::new(MEMBERS)?;
-        let mut agent = Agent::start(&rig.router, &(rig.config() + ORIGINATE))?;
+        let mut agent = Agent::start(&rig.router, &(rig.config() + settings + ORIGINATE))?;
         let bundle = |index| {
             let member = |link| (link, FIRST_LABEL + MEMBERS * index + link - 1);
             let members: Vec<_> = (1..=MEMBERS).map(member).collect();

@@ -19,8 +19,6 @@ const TEST_RUN: u32 = 10;
 const LINK_CREATE: u32 = 28;
 
 const PAGE: usize = 4096;
-/// Linux has at most this many processors.
-const MAX_CPUS: usize = 8192;
 
 /// Two 32-bit fields of `union bpf_attr`.
 fn pair(first: u32, second: u32) -> u64 {
@@ -126,22 +124,29 @@ impl Labels {
 }
 
 /// A map of one number for each processor.
-pub struct Counter(Object);
+pub struct Counter {
+    map: Object,
+    /// At least as many as the kernel allows for.
+    processors: usize,
+}
 
 impl Counter {
     pub fn new() -> io::Result<Self> {
         const PER_CPU_ARRAY: u32 = 6;
-        Object::map(PER_CPU_ARRAY, 4, 8, 1).map(Self)
+        let possible = std::fs::read_to_string("/sys/devices/system/cpu/possible")?;
+        let last = possible.trim().rsplit(['-', ',']).next().unwrap_or_default();
+        let processors = last.parse::<usize>().map_err(io::Error::other)? + 1;
+        Ok(Self { map: Object::map(PER_CPU_ARRAY, 4, 8, 1)?, processors })
     }
 
     pub fn map(&self) -> &Object {
-        &self.0
+        &self.map
     }
 
     pub fn sum(&self) -> io::Result<u64> {
-        let mut values = [0; MAX_CPUS];
+        let mut values = vec![0; self.processors];
         // SAFETY: `new` made the map, and there is room for every processor.
-        unsafe { self.0.lookup(0, &mut values) }?;
+        unsafe { self.map.lookup(0, &mut values) }?;
         Ok(values.iter().sum())
     }
 }
@@ -229,9 +234,14 @@ pub fn send_all(socket: impl AsFd, frames: &[Vec<u8>]) -> io::Result<()> {
 
 /// Makes this thread run as soon as it wakes. Threads that it starts are ordinary ones.
 pub fn run_first() -> io::Result<()> {
+    real_time(0, 1)
+}
+
+/// Puts a thread, or this one if that is 0, ahead of all ordinary threads and of lower priorities.
+pub fn real_time(thread: u32, sched_priority: i32) -> io::Result<()> {
     let (policy, priority) =
-        (libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK, libc::sched_param { sched_priority: 1 });
+        (libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK, libc::sched_param { sched_priority });
     // SAFETY: the call only reads `priority`.
-    Errno::result(unsafe { libc::sched_setscheduler(0, policy, &raw const priority) })?;
+    Errno::result(unsafe { libc::sched_setscheduler(thread as i32, policy, &raw const priority) })?;
     Ok(())
 }

@@ -63,7 +63,12 @@ pub fn processors() -> Result<Vec<usize>> {
 
 /// Keeps this thread, and those that it starts, on one processor.
 pub fn stay_on(processor: usize) -> Result<()> {
+    confine(0, processor)
+}
+
+/// Keeps a thread on one processor.
+pub fn confine(thread: u32, processor: usize) -> Result<()> {
     let mut one = CpuSet::new();
     one.set(processor)?;
-    Ok(sched_setaffinity(Pid::from_raw(0), &one)?)
+    Ok(sched_setaffinity(Pid::from_raw(thread.try_into()?), &one)?)
 }

@@ -149,6 +149,7 @@ fn seen_agrees_with_the_decoder() -> Result<()> {
         let context = format!("LSP {number}: {}", wire::hex(&lsp.pdu()));
         // `seen` is not validated, so it may hold what the agent refuses; and it may overflow.
         let overflow = entry.is_some_and(|entry| entry.overflow);
+        assert!(!overflow || lsp.tlvs.len() > 400, "a short LSP is truncated: {context}");
         assert!(
             overflow || decoded.is_subset(&seen),
             "XDP missed {:?} in {context}",

@@ -7,6 +7,7 @@ mod conformance;
 mod datapath;
 mod fast;
 mod forwarding;
+mod growth;
 mod ingest;
 mod lab;
 mod labels;

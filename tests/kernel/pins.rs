@@ -145,8 +145,11 @@ fn format_3_is_frozen() -> Result<()> {
 }
 
 /// The lines of a layout that describe pins. The structures come from the newest object's BTF.
-fn pins_of(layout: &str) -> Vec<&str> {
-    layout.lines().take_while(|line| line.starts_with(char::is_lowercase)).collect()
+///
+/// `members` was sparse before format 3, and an agent uses either kind.
+fn pins_of(layout: &str) -> Vec<String> {
+    let pins = layout.lines().take_while(|line| line.starts_with(char::is_lowercase));
+    pins.map(|line| line.replace("MemberValue, map_flags 1", "MemberValue, map_flags 0")).collect()
 }
 
 /// Turns a stopped agent's pins into those of format 2.
@@ -160,6 +163,7 @@ fn make_format_2(rig: &Rig, agent: &Agent) -> Result<()> {
     bpftool::update(agent, "control", 0, &[0, 0, 0, 0, 1, 1])?;
     let run = |line: &str| rig.router.run(&line.replace("PINS", Agent::PIN_DIR));
     run("rm PINS/log PINS/refusals PINS/fallbacks PINS/loaded PINS/stamp PINS/stats")?;
+    run("rm PINS/backlog")?;
     run("rm PINS/bfd PINS/bfd_heard PINS/bfd_ring PINS/detours PINS/detours_until")?;
     run("bpftool map create PINS/stats type percpu_array key 4 value 128 entries 1 name stats")?;
     let mut counts = [0; 32];

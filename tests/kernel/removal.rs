@@ -35,7 +35,7 @@ fn leaves_nothing(end: impl FnOnce(&mut Agent) -> Result<()>) -> Result<()> {
     }
     programs.sort();
     programs.dedup();
-    assert_eq!(programs.len(), 5);
+    assert_eq!(programs.len(), 6);
 
     end(&mut agent)?;
     assert_eq!(installed(&rig)?, before);

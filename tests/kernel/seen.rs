@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use l2b_lab::wire::{self, Lsp, Mac, SystemId, isis, tlv25};
-use l2b_lab::{Agent, Rig, bpftool, wait};
+use l2b_lab::{Agent, Rig, Signal, bpftool, wait};
 use serde_json::{Value, json};
 
 /// One LSP's entry, with only the records in use.
@@ -108,6 +108,54 @@ fn an_overflow_is_flagged_and_the_agent_gets_everything() -> Result<()> {
         let entry = seen(&rig, &agent, &Rig::lsp(count, &links))?.expect("an entry");
         assert_eq!((entry.column("link_id"), entry.overflow), (json!(links[..64]), overflow));
         assert_eq!(agent.rows("members")?.len(), links.len());
+    }
+    Ok(())
+}
+
+#[test]
+fn an_lsp_past_the_budget_is_flagged_and_the_agent_gets_everything() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let agent = rig.start()?;
+    let member = |link: u32| tlv25::labelled(Rig::NEIGHBOR, &[(link, 24000 + link)]);
+    let empty_descriptors = vec![tlv25::descriptor(&[], &[]); 117];
+    let ballasts =
+        [isis::tlv(8, &[]).repeat(700), tlv25::bundle(SystemId(7), 0, &[], &empty_descriptors)];
+    for (ballast, sequence) in ballasts.iter().zip([1, 4]) {
+        for (before, step) in [(vec![], 0), (vec![1], 1)] {
+            let start: Vec<_> = before.iter().copied().flat_map(member).collect();
+            let lsp =
+                Lsp::new(Rig::ROUTER, sequence + step).with(start).with(ballast).with(member(2));
+            let entry = seen(&rig, &agent, &lsp)?.expect("an entry");
+            assert_eq!((entry.column("link_id"), entry.overflow), (json!(before), true));
+            assert_eq!(agent.rows("members")?.len(), before.len() + 1);
+        }
+        let entry = seen(&rig, &agent, &Rig::lsp(sequence + 2, &[1]))?.expect("an entry");
+        assert!(!entry.overflow);
+    }
+    assert_eq!(agent.counter("xdp", "lsp_malformed")?, 0);
+    Ok(())
+}
+
+#[test]
+fn versions_that_arrive_on_two_processors_at_once_are_never_left_mixed() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let mut agent = rig.start()?;
+    // So that every copy is new.
+    agent.stop(Signal::SIGTERM)?;
+    let links =
+        |sequence: u32| Vec::from_iter((1..=30 * sequence).map(|link| 100 * sequence + link));
+    for _ in 0..10 {
+        std::thread::scope(|scope| {
+            let senders =
+                [(1, &rig.ingress), (2, rig.wires.port("m1")?)].map(|(sequence, port)| {
+                    let frame = Rig::lsp(sequence, &links(sequence)).frame(Mac::local(9));
+                    scope.spawn(move || (0..200).try_for_each(|_| port.send(&frame)))
+                });
+            senders.into_iter().try_for_each(|sender| sender.join().expect("a sender panicked"))
+        })?;
+        let entry = entries(&agent)?.into_values().next().expect("an entry");
+        let sequence = serde_json::from_value(entry.sequence.clone())?;
+        assert_eq!(entry.column("link_id"), json!(links(sequence)));
     }
     Ok(())
 }

@@ -1,7 +1,6 @@
 //! Waits for input, in order of urgency, or else until the agent's next deadline.
 
 use anyhow::{Context, Result};
-use aya::maps::{MapData, RingBuf};
 use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::mpsc;
@@ -9,7 +8,7 @@ use tokio::sync::mpsc;
 use super::{Agent, Options, notify, teardown};
 use crate::api::handle::Query;
 use crate::api::{Handle, Server};
-use crate::dataplane::Pins;
+use crate::dataplane::{Pins, Ring};
 use crate::kernel::link;
 use crate::kernel::monitor::Monitor;
 use crate::kernel::netlink::Netlink;
@@ -18,7 +17,7 @@ use crate::sys;
 const QUEUED_QUERIES: usize = 64;
 
 struct Inputs {
-    ring: AsyncFd<RingBuf<MapData>>,
+    ring: AsyncFd<Ring>,
     queries: mpsc::Receiver<Query>,
     server: Server,
 }

@@ -21,7 +21,6 @@ use std::time::{Duration, SystemTime};
 
 use answer::Answers;
 use anyhow::{Context, Result, bail};
-use aya::maps::{MapData, RingBuf};
 pub use event_loop::run;
 use events::Events;
 use forwarder::Forwarder;
@@ -40,7 +39,7 @@ pub use teardown::detach;
 use crate::api::Server;
 use crate::api::handle::Query;
 use crate::api::status::AgentStats;
-use crate::dataplane::{Dataplane, Journal, Pins, Reflectors, StatsMap};
+use crate::dataplane::{Dataplane, Journal, Pins, Reflectors, Ring, StatsMap};
 use crate::drain_file::DrainFile;
 use crate::kernel::link;
 use crate::kernel::monitor::{Monitor, Notice};
@@ -53,8 +52,6 @@ use crate::sys;
 const BATCH: usize = 64;
 /// Between looks at what raises no event, and between signs of life for systemd.
 const HOUSEKEEPING: Duration = Duration::from_secs(1);
-
-type Ring = RingBuf<MapData>;
 
 struct Agent {
     engine: Engine,
@@ -235,15 +232,17 @@ impl Agent {
     fn read_ring(&mut self, ring: &mut Ring) -> bool {
         let now = sys::now();
         for _ in 0..BATCH {
-            // The item is consumed only after the journal has it, so a crash loses nothing.
-            let Some(item) = ring.next() else {
+            // The record is consumed only after the journal has it, so a crash loses nothing.
+            let was_read = ring.read(|item| {
+                self.stats.frames_read += 1;
+                if let Some(record) = Record::parse(item) {
+                    self.engine.receive(record, now);
+                    self.write_journal();
+                }
+            });
+            if !was_read {
                 self.engine.caught_up(now);
                 return true;
-            };
-            self.stats.frames_read += 1;
-            if let Some(record) = Record::parse(&item) {
-                self.engine.receive(record, now);
-                self.write_journal();
             }
         }
         false

@@ -5,10 +5,12 @@ mod fast;
 mod fib;
 mod health;
 mod journal_map;
+mod members;
 mod pins;
 mod program;
 mod published;
 mod reflectors;
+mod ring;
 mod shapes;
 mod tracepoints;
 
@@ -18,7 +20,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
 pub use attach::{Attachments, attached_ports, detach, held, is_resetting};
-use aya::maps::{MapData, RingBuf};
+use aya::maps::MapData;
 use aya::programs::{SchedClassifier, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use bytemuck::Pod;
@@ -28,10 +30,12 @@ pub use health::{DetourMaps, HealthMaps, SessionMaps};
 pub use journal_map::Journal;
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
 use l2b_core::config::Sizes;
+use members::{Filler, Inserter};
 pub use pins::{Busy, LINKS, Pins};
 use program::Program;
 pub use published::Published;
 pub use reflectors::Reflectors;
+pub use ring::Ring;
 use shapes::{Fit, LOG};
 pub use shapes::{resized, shapes};
 
@@ -51,7 +55,7 @@ pub struct Dataplane {
     pub stats: StatsMap,
     pub reflectors: Reflectors,
     /// An earlier agent's ring of another size, with that size, until it has been read.
-    pub old_ring: Option<(RingBuf<MapData>, u32)>,
+    pub old_ring: Option<(Ring, u32)>,
     /// Why refused redirects are not counted, if they are not.
     pub uncounted: Option<String>,
     /// The programs' diagnostics.
@@ -163,15 +167,17 @@ impl Loaded<'_> {
 
 impl Dataplane {
     /// Loads the programs around whatever maps are pinned. Nothing is attached or swapped yet.
-    pub fn load(pins: &Pins, sizes: &Sizes) -> Result<(Self, RingBuf<MapData>)> {
-        let mut loader = EbpfLoader::new();
-        // The object has no CO-RE relocations, so it needs no kernel BTF.
-        loader.btf(None);
+    pub fn load(pins: &Pins, sizes: &Sizes) -> Result<(Self, Ring)> {
+        // First, so that the memory which this takes for a moment is not added to the object's.
+        let kernel = tracepoints::describe_kernel();
+        let mut loader = loader();
         let (mut replaced, mut adopted) = (HashMap::new(), Vec::new());
         for shape in shapes(sizes) {
             loader.map_max_entries(shape.symbol(), shape.entries);
             match shape.pinned(pins)? {
-                Some((_, Fit::Same)) => {
+                Some((map, Fit::Same)) => {
+                    // aya maps a ring by the size that it was told.
+                    loader.map_max_entries(shape.symbol(), map.info()?.max_entries());
                     loader.map_pin_path(shape.symbol(), pins.path(shape.name));
                     adopted.push(shape.name);
                 }
@@ -195,7 +201,9 @@ impl Dataplane {
         for side in Side::BOTH {
             classifier(&mut ebpf, side)?.load().context(advice)?;
         }
-        let uncounted = tracepoints::attach(&mut ebpf).err().map(|error| format!("{error:#}"));
+        let uncounted =
+            tracepoints::attach(&mut ebpf, kernel).err().map(|error| format!("{error:#}"));
+        let inserter = Inserter::load(&mut ebpf);
 
         let mut maps = Loaded { ebpf, replaced, pins, adopted };
         // First, so that whatever else is pinned is known to be l2b's.
@@ -204,7 +212,9 @@ impl Dataplane {
         // What follows migrates the earlier formats: it replaces `fib`, `control` and `stats`, and
         // makes the missing maps. A start that is cut short leaves the rest to the next.
         stamp(&format)?;
-        let reader = |map| RingBuf::try_from(aya::maps::Map::RingBuf(map));
+        let mut backlogs = vec![maps.map("backlog")?];
+        backlogs.extend(maps.replaced.get("backlog").map(Map::new).transpose()?);
+        let reader = |map| Ring::new(map, backlogs.clone());
         let ring = reader(maps.take("ring", |_, _| Ok(()))?)?;
         let old_ring = maps.replaced.remove("ring").map(|map| {
             let bytes = map.info()?.max_entries();
@@ -230,6 +240,7 @@ impl Dataplane {
                 maps.map("accepted")?,
                 maps.map("recent")?,
                 maps.map("seen")?,
+                Filler::new(pins, shapes::with_reserve(sizes.members), inserter)?,
             )?,
             journal: Journal::new(maps.map("journal")?),
             health: HealthMaps::take(&mut maps)?,
@@ -245,6 +256,15 @@ impl Dataplane {
         };
         Ok((dataplane, ring))
     }
+}
+
+/// A new loader reads and parses the kernel's BTF, which takes more memory than all the rest of a
+/// small router's agent, and aya has no way to decline. The object has no CO-RE relocations and so
+/// no use for it, and the loader does without a file that it cannot open.
+fn loader<'a>() -> EbpfLoader<'a> {
+    let mut loader = crate::sys::no_files::run(EbpfLoader::new).unwrap_or_default();
+    loader.btf(None);
+    loader
 }
 
 fn xdp(ebpf: &mut Ebpf) -> Result<&mut Xdp> {

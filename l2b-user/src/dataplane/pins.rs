@@ -13,7 +13,7 @@ use nix::sys::statfs::{BPF_FS_MAGIC, statfs};
 use crate::sys::bpf::Map;
 
 /// In the order of removal: `format` goes last, so that an interrupted removal can be repeated.
-pub const MAPS: [&str; 27] = [
+pub const MAPS: [&str; 28] = [
     "seen",
     "members",
     "fib",
@@ -21,6 +21,7 @@ pub const MAPS: [&str; 27] = [
     "accepted",
     "recent",
     "ring",
+    "backlog",
     "log",
     "ingress",
     "sets",

@@ -8,6 +8,7 @@ use anyhow::Result;
 use aya::programs::{ProgramInfo, Xdp};
 use l2b_common::maps::Provenance;
 
+use super::members::MEMBERS;
 use super::pins::{MAPS, PROGRAM, Pins};
 use crate::sys::bpf::{self, Map};
 
@@ -24,7 +25,8 @@ impl Program {
     pub fn choose(fresh: &mut Xdp, loaded: &Map<u32, Provenance>, pins: &Pins) -> Result<Self> {
         let path = pins.path(PROGRAM);
         let mut maps = Vec::new();
-        for name in MAPS {
+        // The program does not use `members`, which is replaced as it grows.
+        for name in MAPS.into_iter().filter(|name| *name != MEMBERS) {
             maps.push(pins.map(name)?.map(|map| map.info()).transpose()?.map(|info| info.id()));
         }
         let provenance = |program: u32| {

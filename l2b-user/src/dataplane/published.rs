@@ -9,6 +9,7 @@ use l2b_core::database::isis::LspKey;
 use l2b_core::model::{Attributes, Domain, Member, MemberKey, Node, Parent, RouterId};
 use l2b_core::outbox::Version;
 
+use super::members::Filler;
 use crate::sys::bpf::Map;
 
 pub struct Published {
@@ -29,11 +30,16 @@ struct Writes<K, V> {
     /// Empty during a run of removals.
     values: Vec<V>,
     error: Option<io::Error>,
+    update: Update<K, V>,
 }
+
+/// Does the job of [`Map::set_many`].
+type Update<K, V> = Box<dyn FnMut(&mut Map<K, V>, &[K], &[V]) -> io::Result<()>>;
 
 impl<K: Pod, V: Pod> Writes<K, V> {
     fn new(map: Map<K, V>) -> Self {
-        Self { map, keys: Vec::new(), values: Vec::new(), error: None }
+        let update: Update<K, V> = Box::new(|map, keys, values| map.set_many(keys, values));
+        Self { map, keys: Vec::new(), values: Vec::new(), error: None, update }
     }
 
     #[inline]
@@ -49,7 +55,7 @@ impl<K: Pod, V: Pod> Writes<K, V> {
         let outcome = if self.values.is_empty() {
             self.map.remove_many(&self.keys)
         } else {
-            self.map.set_many(&self.keys, &self.values)
+            (self.update)(&mut self.map, &self.keys, &self.values)
         };
         self.error = self.error.take().or(outcome.err());
         self.keys.clear();
@@ -68,10 +74,13 @@ impl Published {
         accepted: Map<maps::LspKey, LspVersion>,
         recent: Map<u32, RecentLsp>,
         seen: Map<maps::LspKey, SeenLsp>,
+        mut filler: Filler,
     ) -> io::Result<Self> {
+        let update: Update<_, _> =
+            Box::new(move |map, keys, values| filler.set_many(map, keys, values));
         let inherited = members.keys()?.into_iter().collect();
         let mut published = Self {
-            members: Writes::new(members),
+            members: Writes { update, ..Writes::new(members) },
             accepted: Writes::new(accepted),
             recent: Writes::new(recent),
             seen,

@@ -9,9 +9,11 @@ use l2b_core::config::Sizes;
 use l2b_core::database::own_reserve;
 
 use super::Pins;
+use super::members::{FIRST_SIZE, MEMBERS};
 
 /// aya-log's ring. It is pinned because a program that is kept goes on writing to it.
 pub const LOG: &str = "log";
+const BACKLOG: &str = "backlog";
 const LOG_BYTES: u32 = 1 << 17;
 /// The sizes of values that format 3 made longer.
 const EARLIER_VALUES: [(&str, usize); 2] = [("stats", 128), ("control", 24)];
@@ -23,6 +25,8 @@ pub struct Shape {
     key: usize,
     value: usize,
     pub entries: u32,
+    /// A pinned map also stays in use if its entries are from the first of these to the second.
+    tolerated: [u32; 2],
     /// Entries take memory only once they exist.
     sparse: bool,
 }
@@ -39,27 +43,39 @@ pub enum Fit {
 
 fn map<K, V>(name: &'static str, kind: MapType, entries: usize) -> Shape {
     let (key, value) = (size_of::<K>(), size_of::<V>());
-    Shape { name, kind, key, value, entries: entries as u32, sparse: false }
+    Shape { name, kind, key, value, entries: entries as u32, tolerated: [0; 2], sparse: false }
 }
 
 fn sparse<K, V>(name: &'static str, entries: usize) -> Shape {
     Shape { sparse: true, ..map::<K, V>(name, MapType::Hash, entries) }
 }
 
+pub fn with_reserve(limit: u32) -> u32 {
+    limit + own_reserve(limit as usize) as u32
+}
+
 pub fn shapes(sizes: &Sizes) -> [Shape; super::pins::MAPS.len()] {
     use MapType::{Array, DevMapHash, Hash, LruHash, PerCpuArray, RingBuf};
-    let with_reserve = |limit: u32| limit as usize + own_reserve(limit as usize);
     let page = nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE).ok().flatten();
     let ring = |bytes: u32| bytes.max(page.unwrap_or(4096) as u32).next_power_of_two() as usize;
-    let labels = sizes.labels as usize;
+    let (labels, buffer) = (sizes.labels as usize, ring(sizes.ring_bytes));
     [
         map::<LspKey, SeenLsp>("seen", LruHash, sizes.seen as usize),
-        sparse::<MemberKey, MemberValue>("members", with_reserve(sizes.members)),
+        Shape {
+            tolerated: [1, with_reserve(sizes.members)],
+            ..map::<MemberKey, MemberValue>(MEMBERS, Hash, FIRST_SIZE as usize)
+        },
         map::<u32, FibEntry>("fib", Hash, labels),
         map::<u32, Stats>("stats", PerCpuArray, 1),
-        sparse::<LspKey, LspVersion>("accepted", with_reserve(sizes.lsps)),
+        sparse::<LspKey, LspVersion>("accepted", with_reserve(sizes.lsps) as usize),
         map::<u32, RecentLsp>("recent", Array, RECENT_SLOTS),
-        map::<(), ()>("ring", RingBuf, ring(sizes.ring_bytes)),
+        // Half of the ring has room for a key, of 16 octets, for each entry of `backlog`. Before
+        // format 3 the ring was the whole buffer, and a program not yet swapped still writes to it.
+        Shape {
+            tolerated: [buffer as u32; 2],
+            ..map::<(), ()>("ring", RingBuf, (buffer / 32).max(SMALL_RING as usize).min(buffer))
+        },
+        sparse::<u64, BacklogPart>(BACKLOG, buffer / 1024),
         map::<(), ()>(LOG, RingBuf, ring(LOG_BYTES)),
         sparse::<IngressKey, u32>("ingress", MAX_INGRESS),
         sparse::<u32, NextHopSet>("sets", labels),
@@ -89,13 +105,14 @@ impl Shape {
         if self.name == LOG { "AYA_LOGS" } else { self.name }
     }
 
-    /// The least memory that the kernel sets aside when it makes the map.
+    /// The least memory that the kernel sets aside when it makes the map. Anyone who floods can
+    /// fill `backlog`, so that counts in full.
     pub fn octets(&self, cpus: usize) -> u64 {
         let entry = match self.kind {
             MapType::RingBuf => 1,
             MapType::PerCpuArray => self.value * cpus,
             // Each bucket of the table.
-            _ if self.sparse => 16,
+            _ if self.sparse && self.name != BACKLOG => 16,
             _ => self.key + self.value,
         };
         entry as u64 * u64::from(self.entries)
@@ -119,10 +136,11 @@ impl Shape {
                 self.value
             );
         }
+        let ([least, most], entries) = (self.tolerated, info.max_entries());
         let fit = match () {
             // Format 1's `fib` has the flag that makes it sparse.
             () if is_earlier || (self.name == "fib" && info.map_flags() != 0) => Fit::Outgrown,
-            () if info.max_entries() != self.entries => Fit::Resized,
+            () if entries != self.entries && !(least..=most).contains(&entries) => Fit::Resized,
             () => Fit::Same,
         };
         Ok(Some((map, fit)))

@@ -12,11 +12,11 @@ use crate::sys::interface::namespace_cookie;
 const PROGRAMS: [(&str, &str); 2] =
     [("l2b_unqueued", "xdp_redirect_err"), ("l2b_unsent", "xdp_devmap_xmit")];
 
-pub fn attach(ebpf: &mut Ebpf) -> Result<()> {
+pub fn attach(ebpf: &mut Ebpf, kernel: Result<Watch>) -> Result<()> {
     let Some(aya::maps::Map::Array(watch)) = ebpf.map("watch") else {
         anyhow::bail!("the BPF object lacks the map `watch`");
     };
-    Map::<u32, Watch>::new(watch)?.set(&0, &describe_kernel()?)?;
+    Map::<u32, Watch>::new(watch)?.set(&0, &kernel?)?;
     for (name, tracepoint) in PROGRAMS {
         let program: &mut RawTracePoint =
             ebpf.program_mut(name).context("the BPF object lacks a program")?.try_into()?;
@@ -26,7 +26,7 @@ pub fn attach(ebpf: &mut Ebpf) -> Result<()> {
     Ok(())
 }
 
-fn describe_kernel() -> Result<Watch> {
+pub fn describe_kernel() -> Result<Watch> {
     let bytes = std::fs::read(btf::PATH).with_context(|| format!("cannot read {}", btf::PATH))?;
     let types = Btf::parse(&bytes).with_context(|| format!("{} is not BTF", btf::PATH))?;
     let offset = |structure, member| {

@@ -3,7 +3,7 @@
 use std::ffi::CString;
 use std::io;
 use std::marker::PhantomData;
-use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -16,6 +16,8 @@ const UPDATE: u32 = 2;
 const DELETE: u32 = 3;
 const NEXT_KEY: u32 = 4;
 const OBJ_GET: u32 = 7;
+const TEST_RUN: u32 = 10;
+const LOOKUP_BATCH: u32 = 24;
 const UPDATE_BATCH: u32 = 26;
 const DELETE_BATCH: u32 = 27;
 const LINK_DETACH: u32 = 34;
@@ -69,6 +71,13 @@ pub fn detach_pinned_link(path: &Path) -> io::Result<()> {
     let link = open_pin(path)?;
     // SAFETY: the command takes no address.
     unsafe { bpf(LINK_DETACH, &mut link.as_raw_fd()) }.map(drop)
+}
+
+/// Runs a raw tracepoint program once, without arguments, and gives what it returns.
+pub fn run(program: BorrowedFd<'_>) -> io::Result<u32> {
+    let mut attributes = [program.as_raw_fd() as u32, 0];
+    // SAFETY: the command is given no address, and writes only the second word.
+    unsafe { bpf(TEST_RUN, &mut attributes) }.map(|_| attributes[1])
 }
 
 /// A map whose key and value sizes are known to be those of `K` and `V`.
@@ -154,6 +163,27 @@ impl<K: Pod, V: Pod> Map<K, V> {
     pub fn entries(&self) -> io::Result<Vec<(K, V)>> {
         let entry = |key: K| self.get(&key).map(|value| Some((key, value?))).transpose();
         self.keys()?.into_iter().filter_map(entry).collect()
+    }
+
+    /// The keys and the values of a hash map, in one call. It takes memory for a full map.
+    pub fn all(&self) -> io::Result<(Vec<K>, Vec<V>)> {
+        assert!(self.copies == 1);
+        let (mut keys, mut values) =
+            (vec![K::zeroed(); self.capacity], vec![V::zeroed(); self.capacity]);
+        let mut cursor = vec![0u8; size_of::<K>().max(4)];
+        let mut batch = Batch {
+            cursors: [0, cursor.as_mut_ptr() as u64],
+            keys: keys.as_mut_ptr() as u64,
+            values: values.as_mut_ptr() as u64,
+            count: self.capacity as u32,
+            fd: self.fd.as_raw_fd() as u32,
+        };
+        // SAFETY: `new` checked the sizes, and the command writes at most `count` keys and values,
+        // and a cursor that is a bucket's number or a key.
+        found(unsafe { bpf(LOOKUP_BATCH, &mut batch) })?;
+        keys.truncate(batch.count as usize);
+        values.truncate(batch.count as usize);
+        Ok((keys, values))
     }
 
     /// Writes every entry that it can, and gives the first error.

@@ -4,6 +4,7 @@
 pub mod bpf;
 pub mod ethtool;
 pub mod interface;
+pub mod no_files;
 pub mod packet;
 pub mod xdp;
 
@@ -23,4 +24,3 @@ pub fn watch<T: Watchable>(source: T) -> std::io::Result<AsyncFd<T>> {
 
 /// A type that owns one descriptor, and keeps it for its whole life.
 pub trait Watchable: std::os::fd::AsRawFd {}
-impl Watchable for aya::maps::RingBuf<aya::maps::MapData> {}

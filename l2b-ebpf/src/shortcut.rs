@@ -1,0 +1,147 @@
+//! Deals with the two usual frames, in which every offset is a constant. One is TCP or UDP over
+//! IPv4, in transit. The other has a member label, is in one buffer, has no tag on either side,
+//! needs no padding, and goes to one member that the arrays name.
+//!
+//! Any other frame is left untouched and uncounted, also one that must be dropped. So this only
+//! ever does what the rest of the program would do, in about half the instructions.
+
+use core::mem::offset_of;
+use core::ptr;
+
+use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS, XDP_REDIRECT};
+use aya_ebpf::helpers::bpf_redirect_map;
+use l2b_common::ethertype::{IPV4, IPV6};
+use l2b_common::maps::{FibEntry, IngressKey, Reach};
+use l2b_common::mpls::{self, StackEntry};
+
+use crate::classify::is_plain_transit;
+use crate::maps::{CONTROL, FAST_FIB, FAST_INGRESS, FAST_STATE, PORTS, count};
+use crate::order::{read_first, read_last};
+use crate::packet::{Arriving, Head, Packet};
+use crate::pop;
+use crate::unaligned::Word;
+
+const LABEL: usize = 14;
+const PAYLOAD: usize = LABEL + 4;
+const MACS: usize = offset_of!(FibEntry, next_hop.destination_mac);
+
+const _: () = assert!(
+    offset_of!(FibEntry, next_hop.source_mac) == MACS + 6
+        && offset_of!(IngressKey, vlans) == 4
+        && offset_of!(IngressKey, mac) == 8
+);
+
+/// Gives the frame up unless the condition holds.
+macro_rules! require {
+    ($condition:expr) => {
+        if !$condition {
+            core::hint::cold_path();
+            return None;
+        }
+    };
+}
+
+#[inline(always)]
+pub fn take(packet: Arriving) -> Option<u32> {
+    let head = packet.head()?;
+    let ethertype = head.get::<u16, 12>();
+    if ethertype != IPV4.to_be() {
+        core::hint::cold_path();
+        require!(ethertype == mpls::ETHERTYPE.to_be());
+        return steer(head);
+    }
+    require!(is_plain_transit(head));
+    Some(XDP_PASS)
+}
+
+#[inline(always)]
+fn steer(head: Head) -> Option<u32> {
+    let top = || StackEntry(u32::from_be(head.get::<u32, LABEL>()));
+    let state = FAST_STATE.get_ptr(0)?;
+    // SAFETY: each pointer is to a map's value, which is plain data and stays readable.
+    let (version, entry) = unsafe {
+        let version = read_first(&raw const (*state).version);
+        require!(version & 1 == 1);
+        let entry = FAST_FIB.get_ptr(top().label() & (*state).label_mask)?;
+        require!((*entry).label == top().label() && (*entry).next_hop_count == 1);
+        require!((*entry).next_hop.vlan_count == 0);
+        require!((*entry).next_hop.generic != Reach::None as u8);
+        (version, entry)
+    };
+    require!(is_addressed_to_native_port(head));
+    let length = head.packet.length();
+    require!(length == head.packet.head_length() && length >= PAYLOAD + pop::MIN_PAYLOAD);
+    let propagates = CONTROL.get(0)?.propagate_ttl != 0;
+    // Only now is the entry copied, since every lookup above would push it out of the registers.
+    // SAFETY: as above.
+    let (ifindex, counter, addresses) = unsafe {
+        require!(length <= PAYLOAD + usize::from((*entry).next_hop.mtu));
+        let addresses = (u64::load::<MACS>(entry.cast()), u32::load::<{ MACS + 8 }>(entry.cast()));
+        let copy = ((*entry).next_hop.ifindex, (*entry).counter, addresses);
+        require!(read_last(&raw const (*state).version) == version);
+        copy
+    };
+    let ethertype = expose(head, top(), propagates)?;
+    // The new header is written before the start moves, which spares a second bounds check.
+    head.set::<u16, { PAYLOAD - 2 }>(ethertype);
+    head.set::<u64, 4>(addresses.0);
+    head.set::<u32, 12>(addresses.1);
+    if !head.packet.move_start(4) {
+        core::hint::cold_path();
+        count!(drop_no_headroom);
+        return Some(XDP_DROP);
+    }
+    // SAFETY: the helper takes a map of devices, a key and flags.
+    let verdict =
+        unsafe { bpf_redirect_map(ptr::from_ref(&PORTS).cast_mut().cast(), ifindex.into(), 0) };
+    if verdict as u32 != XDP_REDIRECT {
+        core::hint::cold_path();
+        count!(drop_no_member);
+        return Some(XDP_DROP);
+    }
+    pop::count_frame(counter, length - 4);
+    Some(XDP_REDIRECT)
+}
+
+#[inline(always)]
+fn is_addressed_to_native_port(head: Head) -> bool {
+    let six_octets = u64::from_ne_bytes([255, 255, 255, 255, 255, 255, 0, 0]);
+    let key: [u64; 2] =
+        [bytemuck::cast([head.packet.ifindex(), 0]), head.get::<u64, 0>() & six_octets];
+    FAST_INGRESS.get_ptr(bytemuck::cast::<_, IngressKey>(key).slot()).is_some_and(|address| {
+        // SAFETY: the pointer is to a map's value, which starts with the key and stays readable.
+        unsafe {
+            u64::load::<0>(address.cast()) == key[0]
+                && u64::load::<8>(address.cast()) == key[1]
+                && (*address).native != 0
+        }
+    })
+}
+
+/// As [`pop::prepare`]. Gives the new EtherType as it is on the wire, and changes nothing otherwise.
+#[inline(always)]
+fn expose(head: Head, top: StackEntry, propagates: bool) -> Option<u16> {
+    require!(top.ttl() > 1);
+    if !top.is_bottom() {
+        return Some(mpls::ETHERTYPE.to_be());
+    }
+    let first = head.get::<u8, PAYLOAD>();
+    let next = |old: u8| {
+        if propagates {
+            return top.ttl() - 1;
+        }
+        core::hint::cold_path();
+        old.saturating_sub(1)
+    };
+    if first >> 4 != 4 {
+        core::hint::cold_path();
+        require!(first >> 4 == 6);
+        head.set::<u8, { PAYLOAD + 7 }>(next(head.get::<u8, { PAYLOAD + 7 }>()));
+        return Some(IPV6.to_be());
+    }
+    let (old, checksum) = (head.get::<u8, { PAYLOAD + 8 }>(), head.get::<u16, { PAYLOAD + 10 }>());
+    let new = next(old);
+    head.set::<u8, { PAYLOAD + 8 }>(new);
+    head.set::<u16, { PAYLOAD + 10 }>(pop::mend(checksum, old, new));
+    Some(IPV4.to_be())
+}
