@@ -1,5 +1,6 @@
 //! The benchmark, which `cargo xtask bench` builds and runs. docs/performance.md gives the method.
 
+mod bfd;
 mod chart;
 mod decode;
 mod figures;
@@ -35,7 +36,7 @@ enum Place {
 
 type Part = (&'static str, Place, fn(&mut Figures) -> Result<()>);
 
-const PARTS: [Part; 15] = [
+const PARTS: [Part; 17] = [
     ("transit", Place::Host, program::transit),
     ("lsp_repeat", Place::Host, program::lsp_repeat),
     ("lsp_new", Place::Host, program::lsp_new),
@@ -48,6 +49,8 @@ const PARTS: [Part; 15] = [
     ("burst", Place::Host, ingest::burst),
     ("map_sizes", Place::Host, ingest::map_sizes),
     ("link_down", Place::Host, link_down::measure),
+    ("bfd_failover", Place::Host, bfd::failover),
+    ("bfd_cost", Place::Host, bfd::cost),
     ("decode", Place::Anywhere, decode::against_tshark),
     ("forward_mpls", Place::Guest, forward::against_mpls),
     ("verifier", Place::Guest, program::verifier),
