@@ -79,7 +79,7 @@ fn frr_lsas(frr: &Frr, with_v3: bool) -> Result<BTreeSet<String>> {
 }
 
 /// Waits until l2b and FRR hold the same LSAs, and those are at least `least`.
-fn wait_agreement(agent: &Agent, frr: &Frr, with_v3: bool, least: usize) -> Result<()> {
+pub fn wait_agreement(agent: &Agent, frr: &Frr, with_v3: bool, least: usize) -> Result<()> {
     wait::until("l2b and FRR to agree", || {
         let row = |lsa: &Value| {
             let checksum = lsa["checksum"].as_u64().filter(|_| lsa["protocol"] == "ospfv2");

@@ -120,6 +120,7 @@ impl Frr {
             (Release::V10_3, "zebra") => command.args(["--config_file", "/dev/null"]),
             _ => command.arg("--config_file").arg(file("conf")),
         };
+        command.args((daemon == "ospfd").then_some("--apiserver"));
         command.arg("--pid_file").arg(file("pid"));
         command.arg("--socket").arg(directory.join("zserv.api"));
         command.arg("--vty_socket").arg(directory);

@@ -20,6 +20,7 @@ pub mod host;
 pub mod mpls;
 mod namespace;
 pub mod nics;
+pub mod ospf;
 mod peering;
 mod process;
 mod rig;

@@ -11,7 +11,8 @@ use crate::cargo;
 use crate::setup::{self, Need};
 
 const CARGO_FUZZ_VERSION: &str = "0.13.2";
-const TARGETS: [&str; 8] = ["isis", "ospf", "bgp", "bfd", "capture", "neighbors", "stamp", "host"];
+const TARGETS: [&str; 9] =
+    ["isis", "ospf", "ospf_api", "bgp", "bfd", "capture", "neighbors", "stamp", "host"];
 /// The parsers are safe Rust, so overflow checks and assertions take the place of a sanitiser.
 const BUILD: &str = "--sanitizer none --release --debug-assertions --codegen-units 16";
 /// Past one of these an input is a finding.

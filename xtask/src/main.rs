@@ -23,7 +23,7 @@ enum Task {
     /// Install whatever the build, the tests and the demo lack
     Setup,
     /// Run the whole job on a real bond between two FRR routers
-    Demo,
+    Demo(demo::Options),
     /// Run the tests, on this kernel and in the guests
     Test(test::Options),
     /// Measure l2b beside its floors and its peers
@@ -42,7 +42,7 @@ fn run(task: Task) -> Result<()> {
             true => eprintln!("Set-up is complete."),
             false => eprintln!("Nothing to install."),
         }),
-        Task::Demo => demo::run(),
+        Task::Demo(options) => demo::run(&options),
         Task::Test(options) => test::run(&options),
         Task::Bench(options) => bench::run(&options),
         Task::Lint => lint::run(),

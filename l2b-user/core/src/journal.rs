@@ -86,6 +86,10 @@ pub enum Key {
     Lacp {
         ifindex: u32,
     },
+    /// Some of the labels that no LSP carries.
+    Leases {
+        piece: usize,
+    },
     /// The names in the configuration.
     Interfaces,
 }
@@ -113,6 +117,7 @@ impl Key {
             Self::Lsa { key, piece } => format!("{key} piece {piece}"),
             Self::Lldp { ifindex, from_l2b } => format!("lldp {ifindex} {from_l2b}"),
             Self::Lacp { ifindex } => format!("lacp {ifindex}"),
+            Self::Leases { piece } => format!("leases piece {piece}"),
             Self::Interfaces => Self::INTERFACES.to_owned(),
         }
     }

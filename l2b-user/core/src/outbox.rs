@@ -1,6 +1,7 @@
 //! The effects that the jobs ask for. The agent carries them out in the order of the fields.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddrV4;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -23,6 +24,7 @@ pub struct Outbox {
     /// New entries for the `stamp` map, by ifindex.
     pub reflectors: Option<BTreeMap<u32, StampSettings>>,
     pub frames: Vec<Transmit>,
+    pub ospf_api: Vec<ApiOrder>,
     pub versions: Vec<(LspKey, Version)>,
     pub members: Vec<Change>,
     /// Routers whose advertisements have changed.
@@ -62,6 +64,14 @@ pub enum Purpose {
     Stamp,
 }
 
+/// What to do with the sockets of one session with ospfd's API, which the number names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum ApiOrder {
+    Open(u64, SocketAddrV4),
+    Send(u64, Vec<u8>),
+    Close(u64),
+}
+
 /// What XDP should do with further copies of an LSP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
@@ -96,6 +106,8 @@ pub enum Topic {
     Mirror,
     View,
     Ospf,
+    OspfApi,
+    Local,
     Origination,
     Flooding,
     Measuring,

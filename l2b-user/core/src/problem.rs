@@ -71,6 +71,8 @@ codes! {
     StateDamaged "state-damaged" Warning,
     StateUnwritable "state-unwritable" Warning,
     OriginationStopped "origination-stopped" Warning,
+    NotFlooded "not-flooded" Notice,
+    OspfApi "ospf-api" Warning,
     Unacknowledged "unacknowledged" Warning,
     UncoveredInterface "uncovered-interface" Notice,
     RemoteIdMismatch "remote-id-mismatch" Warning,

@@ -117,6 +117,9 @@ async fn work(
                 }
             }
             Some(query) = inputs.queries.recv() => agent.answer(query),
+            Some((session, input)) = agent.ospf_api.next() => {
+                agent.engine.ospf_api(session, input, sys::now());
+            }
             ready = inputs.ring.readable_mut() => ready?.clear_ready(),
             () = std::future::ready(()), if has_backlog => {}
         }

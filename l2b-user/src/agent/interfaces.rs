@@ -162,7 +162,7 @@ impl Interfaces {
     /// Looks for the IS-IS daemon's interfaces and at the drivers, which raise no notice at all.
     pub fn poll_host(&mut self, config: &Config, now: Duration) {
         let mut found = BTreeSet::new();
-        if config.originate().is_some() {
+        if config.flooding().is_some() {
             found = self.isis_finder.find(&self.links);
             // The daemon leaves an interface that is down, and is back before the next look.
             let known = self.isis.iter().filter_map(|ifindex| self.links.get(ifindex));

@@ -10,6 +10,7 @@ mod interfaces;
 mod mirror;
 mod notify;
 mod options;
+mod ospf_api;
 mod preflight;
 mod publisher;
 mod sender;
@@ -31,6 +32,7 @@ use l2b_core::journal::Record;
 use l2b_core::outbox::{Purpose, Topic};
 use l2b_core::problem::{Code, Problem};
 pub use options::Options;
+use ospf_api::OspfApi;
 use publisher::Publisher;
 use sender::Sender;
 use sentry::Sentry;
@@ -61,6 +63,7 @@ struct Agent {
     reflectors: Reflectors,
     sender: Sender,
     sentry: Sentry,
+    ospf_api: OspfApi,
     journal: Journal,
     drain_file: DrainFile,
     /// Opened when `[originate]` first appears.
@@ -106,6 +109,7 @@ impl Agent {
             reflectors: maps.reflectors,
             sender,
             sentry: Sentry::start(maps.health)?,
+            ospf_api: OspfApi::default(),
             journal: maps.journal,
             drain_file,
             state_file: None,
@@ -181,6 +185,7 @@ impl Agent {
             self.stats.lsps_sent += u64::from(frame.purpose == Purpose::Lsp);
             self.stats.snps_sent += u64::from(frame.purpose == Purpose::Snp);
         }
+        self.engine.outbox.ospf_api.drain(..).for_each(|order| self.ospf_api.carry_out(order));
         self.publisher.publish(&mut self.engine, &mut self.events);
         self.engine.outbox.notices.drain(..).for_each(|notice| self.events.notice(notice));
         self.stats.lsps_accepted += std::mem::take(&mut self.engine.outbox.accepted);

@@ -4,6 +4,7 @@ mod drivers;
 mod host;
 mod labels;
 mod maps;
+mod ospf_api;
 mod ports;
 mod storage;
 
@@ -94,6 +95,7 @@ pub fn run(config: Result<Config, ConfigError>, pins: &Path, state: &Path) -> Re
         }
         maps::check(&mut report, &config.maps, pins);
         ports::check(&mut report, config, &links, attached.as_ref(), &mut netlink)?;
+        ospf_api::check(&mut report, config);
         if let Some(originate) = config.originate() {
             labels::check(&mut report, config, originate.labels, &mut netlink)?;
             storage::state(&mut report, state);

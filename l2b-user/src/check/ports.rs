@@ -26,7 +26,7 @@ pub fn check(
 ) -> Result<()> {
     let (isis, none) = (isis_interfaces::Finder::default().find(links), BTreeSet::new());
     // An agent that originates attaches wherever IS-IS runs.
-    let inventory = Inventory::new(config, links, config.originate().map_or(&none, |_| &isis));
+    let inventory = Inventory::new(config, links, config.flooding().map_or(&none, |_| &isis));
     let programs = link::xdp_programs(netlink).context("cannot list the XDP programs")?;
     let mut survey = Survey::default();
     let mut devices = BTreeSet::new();
@@ -110,14 +110,19 @@ fn uncovered(report: &mut Report, config: &Config, links: &Links, isis: &BTreeSe
         if ports.iter().all(|port| configured.ports.contains_key(&port.ifindex)) {
             continue;
         }
-        let effect = match (device.ethernet, config.originate()) {
+        let effect = match (device.ethernet, config.flooding()) {
             (true, Some(_)) => "so l2b would attach to it in the slower generic mode",
             (true, None) => "so l2b would not see the LSPs and labels that arrive there",
             (false, None) => continue,
             (false, Some(_)) => {
                 let message =
                     format!("IS-IS runs on {name}, which is not Ethernet, so l2b cannot originate");
-                report.add(Error, CODE, message, "Take IS-IS off it, or remove [originate]");
+                report.add(
+                    Error,
+                    CODE,
+                    message,
+                    "Take IS-IS off it, or set flood = false in [originate]",
+                );
                 continue;
             }
         };

@@ -29,6 +29,7 @@ const PLAIN: &str = "
     ospfv2-remote-id = 32770
     ospfv3-remote-id = 32771
     ospf-lag-bit = 1
+    ospfv2-opaque-type = 200
     bgp-ls-remote-id = 65000
     lag-admin-group = 40
     [bgp-ls]

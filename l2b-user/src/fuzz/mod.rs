@@ -5,6 +5,7 @@ mod capture;
 mod host;
 mod igp;
 mod neighbors;
+mod ospf_api;
 mod records;
 mod sessions;
 mod stamp;
@@ -21,6 +22,8 @@ pub struct Target {
 pub const CAPTURE: Target = Target { name: "capture", run: capture::run, seeds: capture::seeds };
 pub const ISIS: Target = Target { name: "isis", run: igp::isis, seeds: igp::isis_seeds };
 pub const OSPF: Target = Target { name: "ospf", run: igp::ospf, seeds: igp::ospf_seeds };
+pub const OSPF_API: Target =
+    Target { name: "ospf_api", run: ospf_api::run, seeds: ospf_api::seeds };
 pub const BGP: Target = Target { name: "bgp", run: sessions::run, seeds: sessions::seeds };
 pub const NEIGHBORS: Target =
     Target { name: "neighbors", run: neighbors::run, seeds: neighbors::seeds };

@@ -31,6 +31,7 @@ pub const ON_FRR_10: &[&str] = &[
     "csnps::a_full",
     "fragment_size::a_narrow",
     "lan::the_te_database_stays_whole_when_this",
+    "ospf_client::a_late",
     "ospf_frr::the_database_agrees",
     "te_database::an_agent_that_starts_after",
 ];

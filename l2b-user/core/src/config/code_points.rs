@@ -5,6 +5,8 @@ use serde::{Deserialize, Deserializer};
 
 use super::error::within;
 use crate::wire::isis::applicability::{Applicability, in_bundle};
+use crate::wire::ospf::api::PrivateType;
+use crate::wire::ospf::lsa::Lsa;
 use crate::wire::ospf::{Version, applicability as ospf};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -19,6 +21,12 @@ pub struct CodePoints {
     pub ospfv2_remote_id: Option<u16>,
     #[serde(deserialize_with = "unassigned_ospf_sub_tlv::<3, _>")]
     pub ospfv3_remote_id: Option<u16>,
+    /// The opaque type of the LSAs that carry l2b's members.
+    #[serde(deserialize_with = "private_opaque_type")]
+    pub ospfv2_opaque_type: Option<u8>,
+    /// How many types, from that one up, do so. A router needs one for each area with a bundle.
+    #[serde(deserialize_with = "within::<1, 128, _, _>")]
+    pub ospfv2_opaque_type_count: Option<u32>,
     /// A bit number in the Link Attributes Bits sub-TLV, as IANA's registry counts them.
     /// Bit 0 is assigned.
     #[serde(deserialize_with = "within::<1, 31, _, _>")]
@@ -34,6 +42,22 @@ impl CodePoints {
     /// OSPF numbers bits from the most significant (RFC 9667 §5.2.8).
     pub fn ospf_lag_mask(&self) -> Option<u32> {
         self.ospf_lag_bit.map(|bit| 0x8000_0000 >> bit)
+    }
+
+    pub fn opaque_types(&self) -> impl Iterator<Item = u8> + use<> {
+        let count = self.ospfv2_opaque_type_count.unwrap_or(1) as usize;
+        self.ospfv2_opaque_type.into_iter().flat_map(|first| first..=u8::MAX).take(count)
+    }
+
+    /// Whether an LSA is one in which l2b floods members.
+    pub fn is_member_lsa(&self, lsa: &Lsa<'_>) -> bool {
+        lsa.opaque_type().is_some_and(|kind| self.opaque_types().any(|ours| ours == kind))
+    }
+
+    /// Whether any protocol has a code point for remote identifiers.
+    pub fn has_remote_id(&self) -> bool {
+        let ospf = self.ospfv2_remote_id.or(self.ospfv3_remote_id);
+        self.isis_remote_id.is_some() || ospf.is_some()
     }
 
     pub fn ospf_remote_id(&self, version: Version) -> Option<u16> {
@@ -60,6 +84,16 @@ fn unassigned_ospf_sub_tlv<'de, const VERSION: u8, D: Deserializer<'de>>(
         ospf::Applicability::Unassigned => Ok(Some(kind)),
         _ => Err(D::Error::custom(format!(
             "IANA has assigned sub-TLV {kind}: choose one of the experimental 32768 to 33023"
+        ))),
+    }
+}
+
+fn private_opaque_type<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u8>, D::Error> {
+    let kind = i64::deserialize(input)?;
+    match u8::try_from(kind).ok().and_then(PrivateType::new) {
+        Some(kind) => Ok(Some(kind.get())),
+        None => Err(D::Error::custom(format!(
+            "opaque type {kind} is not for private use: choose one from 128 to 255, such as 200"
         ))),
     }
 }

@@ -7,12 +7,13 @@ use std::ops::Range;
 use super::{Config, suggestion};
 
 /// The header of each table. The first stands for what comes before any header.
-const TABLES: [&str; 10] = [
+const TABLES: [&str; 11] = [
     "",
     "[[bundle]]",
     "[[bundle.members]]",
     "[[key]]",
     "[originate]",
+    "[ospf-api]",
     "[code-points]",
     "[bgp-ls]",
     "[[bgp-ls.peer]]",

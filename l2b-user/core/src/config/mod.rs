@@ -10,6 +10,7 @@ mod key;
 mod measure;
 mod metrics;
 mod originate;
+mod ospf_api;
 mod sizes;
 #[cfg(test)]
 mod tests;
@@ -27,6 +28,7 @@ pub use key::Files;
 pub use measure::{Figure, Measure, Thresholds};
 pub use metrics::*;
 pub use originate::Originate;
+pub use ospf_api::OspfApi;
 use serde::Deserialize;
 pub use sizes::Sizes;
 use toml::Spanned;
@@ -56,6 +58,7 @@ pub struct Config {
     #[serde(skip)]
     pub keys: Vec<Key>,
     originate: Option<Spanned<Originate>>,
+    pub ospf_api: Option<OspfApi>,
     pub code_points: CodePoints,
     pub maps: Sizes,
     pub bgp_ls: Option<Spanned<BgpLs>>,
@@ -140,6 +143,11 @@ impl Config {
 
     pub fn originate(&self) -> Option<&Originate> {
         self.originate.as_ref().map(Spanned::get_ref)
+    }
+
+    /// `[originate]`, unless it says to send nothing into the IGP.
+    pub fn flooding(&self) -> Option<&Originate> {
+        self.originate().filter(|settings| settings.flood)
     }
 
     /// The names that have to be interfaces.

@@ -14,6 +14,9 @@ use crate::text::deserialize_from_text;
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Originate {
     pub labels: LabelRange,
+    /// Without it, the labels forward and are published, and nothing is sent into the IGP.
+    #[serde(default = "yes")]
+    pub flood: bool,
     #[serde(default)]
     pub fragments: Fragments,
     #[serde(default)]
@@ -32,6 +35,10 @@ pub struct Originate {
     /// The blocks that the IGP daemon hands out labels from. The default is FRR's SRLB and SRGB.
     #[serde(default = "frr_blocks")]
     pub daemon_labels: Vec<LabelRange>,
+}
+
+fn yes() -> bool {
+    true
 }
 
 fn seconds<const N: u32>() -> u32 {
@@ -77,8 +84,8 @@ deserialize_from_text!(Fragments);
 impl Originate {
     /// `text` is the whole file.
     pub(super) fn check(table: &Spanned<Self>, config: &Config, text: &str) -> Result<(), Invalid> {
-        if config.passive {
-            let why = "[originate] sends LSPs, which passive = true forbids: remove one of them";
+        if config.passive && table.get_ref().flood {
+            let why = "[originate] sends LSPs, which passive = true forbids: remove one of them, or set flood = false";
             return Err(Invalid::new(table.span(), why));
         }
         let Self { labels, daemon_labels, .. } = table.get_ref();

@@ -20,7 +20,9 @@ impl Config {
         for bundle in &self.bundles {
             if self.originate.is_none() {
                 unused.extend(needing_originate(bundle));
-            } else if bundle.lag_indication == Some(true) && self.code_points.isis_lag_bit.is_none()
+            } else if bundle.lag_indication == Some(true)
+                && self.code_points.isis_lag_bit.is_none()
+                && self.code_points.ospf_lag_bit.is_none()
             {
                 let why = "this bundle's `lag-indication` has no effect without `isis-lag-bit`: \
                            add that to [code-points], or remove the key";

@@ -15,7 +15,7 @@ pub use rules::{Context, Rules, own_reserve};
 pub use store::{AdvertStore, Change, Effects, Size};
 
 use crate::config::Config;
-use crate::model::RouterKey;
+use crate::model::{Member, RouterKey};
 use crate::wire::isis::lsp::Lsp;
 use crate::wire::isis::pdu::Pdu;
 
@@ -72,6 +72,29 @@ impl Database {
         let mut routers = self.store.snapshot();
         routers.retain(|router| self.is_own(router.key));
         routers
+    }
+
+    /// Sets the members that this router has beside those in its LSPs and LSAs.
+    pub fn set_local(&mut self, key: RouterKey, mut members: Vec<Member>) {
+        Member::coalesce(&mut members);
+        let held = self.store.router(&key).and_then(|router| router.advert(AdvertId::LOCAL));
+        if members.is_empty() {
+            self.store.remove(key, AdvertId::LOCAL, &mut self.effects);
+        } else if held.is_none_or(|held| *held.members != members) {
+            let advert = Advert {
+                id: AdvertId::LOCAL,
+                sequence: 0,
+                checksum: 0,
+                expires: Duration::MAX,
+                frame: None,
+                bytes: Box::default(),
+                members: members.into(),
+                deferred: 0,
+                srgb: None,
+                hostname: None,
+            };
+            self.store.insert(key, advert, &mut self.effects);
+        }
     }
 
     /// A live LSP, and when it expires.

@@ -47,6 +47,9 @@ pub struct Router {
 }
 
 impl AdvertId {
+    /// Holds the members that l2b publishes for this router without an LSP or LSA of its own.
+    pub(super) const LOCAL: Self = Self { kind: u16::MAX, number: u32::MAX };
+
     pub fn lsp_id(self, system: SystemId) -> LspId {
         LspId { node: NodeId { system, pseudonode: self.kind as u8 }, fragment: self.number as u8 }
     }
@@ -71,12 +74,22 @@ impl Router {
         Self { key, adverts: SmallVec::new() }
     }
 
+    /// The LSPs or LSAs.
     pub fn adverts(&self) -> impl Iterator<Item = &Advert> {
+        self.sources().filter(|advert| advert.id != AdvertId::LOCAL)
+    }
+
+    /// Everything that can hold members.
+    pub(super) fn sources(&self) -> impl Iterator<Item = &Advert> {
         self.adverts.iter().map(|advert| &**advert)
     }
 
     pub fn advert(&self, id: AdvertId) -> Option<&Advert> {
         self.position(id).ok().map(|at| &*self.adverts[at])
+    }
+
+    pub fn has_local_members(&self) -> bool {
+        self.position(AdvertId::LOCAL).is_ok()
     }
 
     /// As on the wire: escape it before showing it.
@@ -91,7 +104,7 @@ impl Router {
     /// Every member, merged, resolved and sorted by key.
     pub fn members(&self) -> Vec<Member> {
         let mut members: Vec<_> =
-            self.adverts().flat_map(|advert| advert.members.iter().cloned()).collect();
+            self.sources().flat_map(|advert| advert.members.iter().cloned()).collect();
         Member::coalesce(&mut members);
         let srgb = self.srgb();
         members.iter_mut().for_each(|member| resolve(member, srgb));
@@ -99,7 +112,7 @@ impl Router {
     }
 
     pub fn member(&self, key: &MemberKey) -> Option<Member> {
-        let mut parts = self.adverts().filter_map(|advert| {
+        let mut parts = self.sources().filter_map(|advert| {
             // Of a router's many advertisements, few span the key.
             (advert.members.first()?.key..=advert.members.last()?.key)
                 .contains(key)
@@ -155,7 +168,7 @@ impl Router {
     ) {
         let old = self.position(id).ok().map(|at| Arc::clone(&self.adverts[at]));
         let same_srgb = srgb_of(&old) == srgb_of(&new);
-        let alone = self.adverts().all(|other| other.id == id || other.members.is_empty());
+        let alone = self.sources().all(|other| other.id == id || other.members.is_empty());
         // The usual case: nothing to merge with, and no member that stays but resolves differently.
         if alone && (same_srgb || old.is_none()) {
             self.replace(id, new.clone());

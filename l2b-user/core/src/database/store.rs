@@ -63,7 +63,7 @@ pub struct Size {
 impl Size {
     fn of(advert: Option<&Advert>) -> Self {
         advert.map_or_else(Self::default, |advert| Self {
-            adverts: 1,
+            adverts: usize::from(advert.id != AdvertId::LOCAL),
             members: advert.members.len() + advert.deferred,
             bytes: advert.bytes.len(),
         })
@@ -129,7 +129,7 @@ impl AdvertStore {
         } else {
             router.replace(id, new);
         }
-        if router.adverts().next().is_none() {
+        if router.sources().next().is_none() {
             self.routers.remove(&key);
         }
     }

@@ -24,8 +24,9 @@ use crate::isis::{self, Isis};
 use crate::journal::{Key, Record};
 use crate::model::Attributes;
 use crate::neighbors::{Arrival, Neighbors};
-use crate::originate::{Allocations, Allocator, Offer};
-use crate::ospf::Ospf;
+use crate::originate::{self, Allocations, Allocator, Local, Offer};
+pub use crate::ospf::api::{Channel as ApiChannel, Input as ApiInput};
+use crate::ospf::{self, Ospf};
 use crate::outbox::{Notice, Outbox, Topic};
 use crate::plan::{self, Decision, Plan};
 use crate::ports::link::OwnAddress;
@@ -71,6 +72,7 @@ pub struct Engine {
     isis: Isis,
     ospf: Ospf,
     allocator: Allocator,
+    local: Local,
     first_view: FirstView,
     measured: Tracked<BTreeMap<u32, Attributes>>,
     pub measurements: Measurements,
@@ -80,6 +82,10 @@ pub struct Engine {
     pub epoch: Duration,
     /// How often other routers' members towards this one have changed.
     facing_members: u64,
+    /// How often this router's own advertisements have changed.
+    own_adverts: u64,
+    /// The revision of the configuration that [`Local`] has followed.
+    served_config: u64,
     failed_ports: Vec<u32>,
     must_attach: bool,
     addressing: Alarm,
@@ -118,12 +124,15 @@ impl Engine {
             isis: Isis::new(now),
             ospf: Ospf::new(now),
             allocator: Allocator::default(),
+            local: Local::default(),
             first_view: FirstView::new(now),
             measured: Tracked::default(),
             measurements: Measurements::default(),
             outbox: Outbox::default(),
             epoch: Duration::ZERO,
             facing_members: 0,
+            own_adverts: 0,
+            served_config: 0,
             failed_ports: Vec::new(),
             must_attach: false,
             addressing: Alarm::default(),
@@ -148,6 +157,10 @@ impl Engine {
             return Some(Task::Watch(roster));
         }
         self.age_database(now);
+        // After a start or a reload, labels that are not claimed again at once would be removed.
+        if self.served_config != self.config.revision() && !self.serve_locally(now) {
+            return Some(Task::Store);
+        }
         if let Some(task) = self.forward(now) {
             return Some(task);
         }
@@ -155,7 +168,7 @@ impl Engine {
             return Some(Task::Attach);
         }
         self.measure(now);
-        if !self.originate(now) {
+        if !self.originate(now) || !self.serve_locally(now) {
             return Some(Task::Store);
         }
         if let Some(task) = self.forward(now) {
@@ -173,6 +186,7 @@ impl Engine {
             self.far_ends.deadline(),
             self.isis.deadline(),
             self.ospf.deadline(),
+            self.local.deadline(),
             self.plan.deadline(),
             self.measurements.deadline(),
             self.first_view.deadline,
@@ -224,11 +238,19 @@ impl Engine {
         }
     }
 
+    /// Takes what happened to a session with ospfd's API.
+    pub fn ospf_api(&mut self, session: u64, input: ApiInput, now: Duration) {
+        self.ospf.api_input((session, input), &mut self.database, now, &mut self.outbox);
+        self.follow_database();
+    }
+
     /// Takes the journal of an earlier agent, oldest record first, before anything else.
     pub fn replay<'a>(&mut self, records: impl Iterator<Item = Record<'a>>, now: Duration) {
         self.bequeath_interfaces(now);
         // Hellos first: they say which advertisements are this router's, and so exempt from the limits.
         let (adverts, heard): (Vec<_>, Vec<_>) = records.partition(Record::is_synthetic);
+        let left = (&adverts[..], heard.iter().map(Record::time).max());
+        self.local.inherit(left, &mut self.allocator, now, &mut self.outbox);
         heard.into_iter().chain(adverts).for_each(|record| self.receive(record, now));
     }
 
@@ -312,13 +334,14 @@ impl Engine {
     pub fn stored(&mut self, outcome: Result<(), Problem>, now: Duration) {
         self.allocator.stored(outcome, now);
         self.isis.originator.reconsider();
+        self.local.reconsider();
     }
 
     /// Takes a new configuration with the same `[maps]`. [`Self::set_ports`] must follow.
     pub fn reconfigure(&mut self, config: Config, now: Duration) {
-        let reservation = |config: &Config| config.originate().map(|it| it.fragments.clone());
+        let reservation = |config: &Config| config.flooding().map(|it| it.fragments.clone());
         if reservation(&config) != reservation(&self.config) {
-            self.withdraw(config.originate().is_none(), now);
+            self.withdraw(config.flooding().is_none(), now);
         }
         if config.keys != self.config.keys {
             self.ospf.missed_packets(now);
@@ -400,6 +423,7 @@ impl Engine {
         }
         self.ospf.journal(&self.database, &mut self.outbox);
         self.plan.clear();
+        self.local.claim(&mut self.plan);
         for member in self.database.own_routers().iter().flat_map(|router| router.members()) {
             self.plan.apply(&Change::Added(member));
         }
@@ -437,6 +461,7 @@ impl Engine {
                 self.facing_members += 1;
             }
         }
+        self.own_adverts += u64::from(effects.routers.iter().any(|key| own.contains(&key.router)));
         let own_lsas = effects
             .routers
             .iter()
@@ -480,11 +505,34 @@ impl Engine {
         let Some(turn) = originator.review(scene, revision, outbox) else { return true };
         let offer = match turn.obstacle {
             Some(_) => Some(Offer::default()),
-            None => self.allocator.offer(turn.system, facts, self.far_ends.ends(), &self.plan),
+            None => {
+                let links = originate::isis_attachments(facts.neighbors.adjacencies(), turn.system);
+                self.allocator.offer(&links, facts, self.far_ends.ends(), &self.plan)
+            }
         };
         let Some(offer) = offer else { return false };
         let pdus = originator.issue(turn, offer, scene, outbox);
         self.accept_own(&pdus, now);
+        true
+    }
+
+    /// Programs and publishes the members that no fragment carries. Gives `false` if labels must
+    /// be stored first.
+    fn serve_locally(&mut self, now: Duration) -> bool {
+        let (facts, outbox) = (facts!(self, now), &mut self.outbox);
+        self.far_ends.judge(facts, &self.database.store, self.facing_members, outbox);
+        let revision = self.far_ends.revision() + self.plan.foreign_revision();
+        if let Some(links) = self.local.review(facts, &self.database, (self.own_adverts, revision))
+        {
+            let offer = match links {
+                [] => Some(Offer::default()),
+                _ => self.allocator.offer(links, facts, self.far_ends.ends(), &self.plan),
+            };
+            let Some(offer) = offer else { return false };
+            self.local.adopt(offer, &mut self.database, &mut self.plan, now, outbox);
+            self.follow_database();
+        }
+        self.served_config = self.config.revision();
         true
     }
 
@@ -493,6 +541,10 @@ impl Engine {
         let (originator, scene) = self.isis.split(facts, &self.database);
         originator.flood(scene, self.plan.all_forward(), outbox);
         self.far_ends.announce(facts, outbox);
+        let (published, is_leaving) = (self.local.published(), self.isis.originator.is_leaving());
+        let (revision, plan) = (published.revision(), &self.plan);
+        let scene = ospf::api::Scene { facts, bundles: published, revision, plan, is_leaving };
+        self.ospf.use_api(scene, outbox);
         self.ospf.report(now, self.epoch, outbox);
         let has_adverts = self.database.store.size().adverts > 0;
         self.first_view.judge(facts, &self.isis.resync, has_adverts, self.ospf.is_complete(now));

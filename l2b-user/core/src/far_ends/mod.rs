@@ -128,14 +128,14 @@ impl FarEnds {
                 })
             });
             let (members, theirs) =
-                (Vec::from_iter(members), their_members(name, neighbors, store));
+                (Vec::from_iter(members), their_members(name, neighbors, store, now));
             let judgement = self.heard.judge(name, &members, &theirs, bundle.trust_lacp_ports, now);
             ends.extend(judgement.ends);
             problems.extend(judgement.problems);
         }
         self.ends.update(ends);
         // Nobody has asked for remote identifiers without their code point.
-        problems.retain(|_| config.code_points.isis_remote_id.is_some());
+        problems.retain(|_| config.code_points.has_remote_id());
         outbox.conditions(Topic::Pairing, problems);
     }
 
@@ -175,7 +175,7 @@ pub fn say_goodbye(config: &Config, inventory: &Inventory, outbox: &mut Outbox) 
 }
 
 fn sends_lldp(config: &Config) -> bool {
-    let by_default = config.code_points.isis_remote_id.is_some();
+    let by_default = config.code_points.has_remote_id();
     config.originate().is_some_and(|settings| settings.send_lldp.unwrap_or(by_default))
 }
 
@@ -192,7 +192,12 @@ fn send_lldp(port: &Port, inventory: &Inventory, time_to_live: u16, outbox: &mut
 }
 
 /// What the router across a point-to-point interface advertises towards this one.
-fn their_members(interface: &str, neighbors: &Neighbors, store: &AdvertStore) -> Theirs {
+fn their_members(
+    interface: &str,
+    neighbors: &Neighbors,
+    store: &AdvertStore,
+    now: Duration,
+) -> Theirs {
     let mut theirs = Theirs::new();
     for adjacency in neighbors.adjacencies().iter().filter(|adjacency| !adjacency.lan) {
         let node = adjacency.node.filter(|_| &*adjacency.circuit.interface == interface);
@@ -207,6 +212,18 @@ fn their_members(interface: &str, neighbors: &Neighbors, store: &AdvertStore) ->
         let members = router.members().into_iter().filter(|member| {
             member.key.neighbor == Node::Isis(adjacency.system.into())
                 && member.key.parent.is_none_or(is_this_link)
+        });
+        theirs.extend(members.map(|member| (member.key.link_id, member.remote_id)));
+    }
+    for link in neighbors.circuits().ospf_links(now) {
+        let far = link.node.router().filter(|_| &*link.circuit.interface == interface);
+        let key = far.map(|router| RouterKey { domain: link.domain, router });
+        let Some(router) = key.and_then(|key| store.router(&key)) else { continue };
+        let is_this_link = |parent| {
+            neighbors.circuits().neighbor_has_key(&link.circuit, router.key.router, parent)
+        };
+        let members = router.members().into_iter().filter(|member| {
+            member.key.neighbor == link.router.into() && member.key.parent.is_some_and(is_this_link)
         });
         theirs.extend(members.map(|member| (member.key.link_id, member.remote_id)));
     }

@@ -204,7 +204,9 @@ mod tests {
             let kind = if address.is_ipv4() { HelloKind::Ospfv2 } else { HelloKind::Ospfv3 };
             let source = HelloSource { tags, router: RouterId::Ospf([sender; 4].into()), kind };
             let link = Parent::LinkIds { local_id: 1, remote_id: 0 };
-            let body = HelloBody::Ospf { link, address, neighbors: Vec::new() };
+            let (area, designated) = (0.into(), 0.into());
+            let domain = crate::model::Domain::Ospfv2 { area, instance: 0 };
+            let body = HelloBody::Ospf { link, address, domain, designated, neighbors: Vec::new() };
             let (mac, until) = (Mac([sender; 6]), Duration::from_secs(hold));
             let hello = LastHello { mac, ifindex: 2, until, body };
             circuits.note(&"lag".into(), sender == 0, source, hello, Duration::ZERO);

@@ -87,7 +87,7 @@ impl Originator {
         let own = facts.neighbors.own_ids();
         let first = own.iter().find_map(|id| id.system());
         let system = self.hiding.filter(|system| own.contains(&RouterId::Isis(*system))).or(first);
-        system.zip(facts.config.originate())
+        system.zip(facts.config.flooding())
     }
 
     fn is_reserved(&self, id: LspId, facts: Facts<'_>) -> bool {
@@ -248,7 +248,7 @@ impl Originator {
     /// Tells the programs what to hide, and for how long if the agent should die.
     fn instruct(&mut self, config: &Config, now: Duration, outbox: &mut Outbox) {
         let amends = !self.leaving && self.levels.values().any(Flooder::is_flooding);
-        let hiding = self.hiding.zip(config.originate()).map(|(system, settings)| Hiding {
+        let hiding = self.hiding.zip(config.flooding()).map(|(system, settings)| Hiding {
             system,
             fragments: settings.fragments.0.clone(),
             until: now + Duration::from_secs(settings.hold_time.into()),
@@ -286,7 +286,8 @@ impl Originator {
                 scene.key(level, system),
                 size::choose(settings, self.flooded.get(&level), scene.facts),
             );
-            let bundles = offer.bundles.iter().filter(|bundle| bundle.level == level);
+            let bundles =
+                offer.bundles.iter().filter(|bundle| bundle.key.domain == Domain::isis(level));
             let longest = size::longest_value(sizes[0], key);
             let issue = Issue {
                 system,

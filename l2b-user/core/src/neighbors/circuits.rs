@@ -46,6 +46,9 @@ pub enum HelloBody {
     Ospf {
         link: Parent,
         address: IpAddr,
+        domain: Domain,
+        /// Its address in OSPFv2, and its router ID in OSPFv3. Zero if there is none.
+        designated: Ipv4Addr,
         neighbors: Vec<Ipv4Addr>,
     },
 }

@@ -2,6 +2,7 @@
 
 mod adjacency;
 mod circuits;
+mod ospf;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Config;
-use crate::model::{Label, LabelRange, LinkId, Mac, SystemId};
+use crate::model::{Label, LabelRange, LinkId, Mac, RouterId};
 use crate::ports::Inventory;
 use crate::ports::link::Link;
 
@@ -31,12 +31,12 @@ struct Lease {
     segment: Segment,
 }
 
-/// What a label stands for. Both levels use the same one.
+/// What a label stands for. Every level, area and protocol uses the same one.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Segment {
     pub over: Over,
     pub vlans: [u16; 2],
-    pub lan_neighbor: Option<SystemId>,
+    pub lan_neighbor: Option<RouterId>,
     pub ipv6: bool,
 }
 

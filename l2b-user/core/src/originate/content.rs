@@ -3,15 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::allocation::{Allocations, Over, Segment};
+use super::attachment::{Attachment, Standing};
 use super::damping::Damping;
 use crate::config::{self, CodePoints, Originate};
 use crate::facts::Facts;
 use crate::far_ends::FarEnd;
 use crate::model::{
-    AdjSid, Attribute, Bandwidth, Domain, Label, Level, Measured, Member, MemberKey, Node, NodeId,
-    Parent, RouterId, Sid, SidFlags, SystemId, Tags,
+    AdjSid, Attribute, Bandwidth, Label, Measured, Member, MemberKey, Node, Parent, RouterId,
+    RouterKey, Sid, SidFlags, Tags,
 };
-use crate::neighbors::Adjacency;
+use crate::neighbors::CircuitId;
 use crate::plan::Plan;
 use crate::ports::Port;
 use crate::problem::{Code, Problem};
@@ -21,16 +22,19 @@ use crate::wire::isis::{bundle_packing, reachability};
 pub struct Draft<'a> {
     pub facts: Facts<'a>,
     pub settings: &'a Originate,
-    pub system: SystemId,
+    pub attachments: &'a [Attachment],
     pub far_ends: &'a BTreeMap<u32, FarEnd>,
     pub damping: &'a Damping,
     pub plan: &'a Plan,
 }
 
 /// The members under one adjacency.
+#[derive(PartialEq)]
 pub struct Bundle {
-    pub level: Level,
-    pub neighbor: NodeId,
+    pub key: RouterKey,
+    /// Whether the IGP has the link. If not, the labels only forward.
+    pub is_adjacent: bool,
+    pub neighbor: Node,
     pub parent: Option<Parent>,
     pub indicates_lag: bool,
     pub members: Vec<Member>,
@@ -39,13 +43,14 @@ pub struct Bundle {
 impl Bundle {
     /// TLV 23 for the LAG bit, and TLV 25 for the members, with values of at most `longest` octets.
     pub fn tlvs(&self, code_points: &CodePoints, longest: usize) -> Vec<Vec<u8>> {
+        let Node::Isis(neighbor) = self.neighbor else { return Vec::new() };
         let indication = code_points.isis_lag_bit.filter(|_| self.indicates_lag).map(|bit| {
             let attributes = self.parent.map(Parent::attribute).into_iter();
             let attributes = attributes.chain([Attribute::LinkFlags(bit.into())]).collect();
-            reachability::emit_neighbor_attributes(self.neighbor, &attributes)
+            reachability::emit_neighbor_attributes(neighbor, &attributes)
         });
         let members = bundle_packing::emit(
-            self.neighbor,
+            neighbor,
             self.parent,
             &self.members,
             code_points.isis_remote_id,
@@ -57,9 +62,7 @@ impl Bundle {
 
 /// A bundle's ports under one adjacency.
 struct Circuit<'a> {
-    adjacency: &'a Adjacency,
-    neighbor: NodeId,
-    parent: Option<Parent>,
+    link: &'a Attachment,
     settings: &'a config::Bundle,
     /// Those that are up, by link identifier.
     ports: Vec<&'a Port>,
@@ -73,69 +76,54 @@ pub struct Labels {
     pub problems: Vec<Problem>,
 }
 
+impl Labels {
+    pub fn leases(&self) -> Vec<(Label, Segment)> {
+        self.labels.iter().map(|(segment, label)| (*label, segment.clone())).collect()
+    }
+}
+
 impl Draft<'_> {
     fn circuits(&self) -> Vec<Circuit<'_>> {
-        let ours = || {
-            self.facts
-                .neighbors
-                .adjacencies()
-                .iter()
-                .filter(|adjacency| adjacency.system == self.system)
-        };
+        let Facts { config, inventory, now, .. } = self.facts;
         let mut bundles = Vec::<Circuit<'_>>::new();
-        for adjacency in ours() {
-            let interface = self.facts.inventory.interfaces.get(&adjacency.circuit.interface);
-            let interface = interface.filter(|interface| {
-                interface
-                    .configured_tags
-                    .is_none_or(|tags| tags.ids() == adjacency.circuit.tags.ids())
+        for link in self.attachments {
+            let CircuitId { interface: name, tags } = &link.circuit;
+            let interface = inventory.interfaces.get(name).filter(|interface| {
+                interface.configured_tags.is_none_or(|wanted| wanted.ids() == tags.ids())
             });
-            let settings =
-                interface.and_then(|interface| self.facts.config.bundles.get(interface.bundle?));
-            let (Some(settings), Some(neighbor)) = (settings, adjacency.node) else { continue };
-            let parallel: Vec<_> = ours()
-                .filter(|other| {
-                    (other.level, other.node) == (adjacency.level, adjacency.node)
-                        && other.circuit != adjacency.circuit
-                })
-                .collect();
-            // Unnumbered links share an address, so a key has to be this adjacency's alone.
-            let unique = adjacency
-                .keys
-                .iter()
-                .find(|key| parallel.iter().all(|other| !other.keys.contains(key)));
-            let mut ports: Vec<_> = self
-                .facts
-                .inventory
-                .ports_of(&adjacency.circuit.interface)
+            let settings = interface.and_then(|interface| config.bundles.get(interface.bundle?));
+            let Some(settings) = settings else { continue };
+            // The static links come last, and stand in only for an IGP link that is not there.
+            let has_them =
+                |it: &Circuit<'_>| it.takes_fixed_labels && it.link.circuit.interface == *name;
+            if link.standing == Standing::Static && bundles.iter().any(has_them) {
+                continue;
+            }
+            let mut ports: Vec<_> = inventory
+                .ports_of(name)
                 .filter(|port| {
                     port.is_usable()
-                        && port.link_id.is_some_and(|id| self.damping.is_steady(id, self.facts.now))
+                        && port.link_id.is_some_and(|id| self.damping.is_steady(id, now))
                 })
                 .collect();
             ports.sort_by_key(|port| port.link_id);
             let is_chosen = interface.is_some_and(|interface| interface.configured_tags.is_some())
-                || adjacency.circuit.tags == Tags::default();
-            let takes_fixed_labels = is_chosen && !adjacency.lan;
-            let parent = unique.copied().filter(|_| !parallel.is_empty());
-            bundles.push(Circuit {
-                adjacency,
-                neighbor,
-                parent,
-                settings,
-                ports,
-                takes_fixed_labels,
-            });
+                || *tags == Tags::default();
+            let takes_fixed_labels = is_chosen && link.lan_neighbors.is_none();
+            bundles.push(Circuit { link, settings, ports, takes_fixed_labels });
         }
         bundles
     }
 
     /// The segments that lead over one member.
     fn segments(&self, bundle: &Circuit<'_>, port: &Port) -> Vec<Segment> {
-        let lan_neighbors: Vec<Option<SystemId>> = match bundle.adjacency.lan {
-            true => bundle.adjacency.neighbors.iter().map(|(system, _)| Some(*system)).collect(),
-            false => vec![None],
+        let lan_neighbors: Vec<Option<RouterId>> = match &bundle.link.lan_neighbors {
+            Some(routers) => routers.iter().copied().map(Some).collect(),
+            None => vec![None],
         };
+        // OSPF's Adj-SIDs have no address family.
+        let has_families =
+            bundle.link.router.system().is_some() || bundle.link.standing == Standing::Static;
         let set = self.settings.set_sid.then(|| Over::Set(port.interface.to_string()));
         let ipv6 = self.settings.ipv6_sids
             || bundle
@@ -148,12 +136,12 @@ impl Draft<'_> {
                 if matches!(over, Over::Member(_)) { ipv6 } else { self.settings.ipv6_sids };
             for (ipv6, lan_neighbor) in [false, true]
                 .into_iter()
-                .take(1 + usize::from(families))
+                .take(1 + usize::from(families && has_families))
                 .flat_map(|ipv6| lan_neighbors.iter().map(move |id| (ipv6, *id)))
             {
                 segments.push(Segment {
                     over: over.clone(),
-                    vlans: bundle.adjacency.circuit.tags.ids(),
+                    vlans: bundle.link.circuit.tags.ids(),
                     lan_neighbor,
                     ipv6,
                 });
@@ -177,6 +165,7 @@ impl Draft<'_> {
                             Code::LabelConflict,
                             format!("label {label} of {} is not advertised: the kernel's MPLS table gives it to something else", port.link.name),
                         )),
+                        None if bundle.link.standing == Standing::Static => {}
                         None => wanted.push(segment),
                     }
                 }
@@ -193,13 +182,12 @@ impl Draft<'_> {
         wanted.dedup();
         let members = self.facts.config.bundles.iter().flat_map(|bundle| &bundle.members);
         let reserved: BTreeSet<Label> = members.flat_map(|member| member.fixed_labels()).collect();
+        let Facts { neighbors, now, .. } = self.facts;
+        let isis = neighbors.adjacencies().iter().flat_map(|adjacency| &adjacency.neighbors);
+        let ospf = neighbors.circuits().ospf_links(now).into_iter().flat_map(|link| link.heard);
+        let present: BTreeSet<_> = isis.map(|(id, _)| RouterId::Isis(*id)).chain(ospf).collect();
         let is_gone = |segment: &Segment| {
-            let neighbors = || {
-                self.facts.neighbors.adjacencies().iter().flat_map(|adjacency| &adjacency.neighbors)
-            };
-            segment
-                .lan_neighbor
-                .is_some_and(|wanted| neighbors().all(|(system, _)| *system != wanted))
+            segment.lan_neighbor.is_some_and(|wanted| !present.contains(&wanted))
                 || match &segment.over {
                     Over::Member(id) => {
                         self.facts.inventory.ports.values().all(|port| port.link_id != Some(*id))
@@ -250,9 +238,10 @@ impl Draft<'_> {
     /// `persistent` says whether the labels are safely stored.
     pub fn bundles(&self, labels: &Labels, persistent: bool) -> Vec<Bundle> {
         let bundle = |circuit: &Circuit<'_>| Bundle {
-            level: circuit.adjacency.level,
-            neighbor: circuit.neighbor,
-            parent: circuit.parent,
+            key: RouterKey { domain: circuit.link.domain, router: circuit.link.router },
+            is_adjacent: circuit.link.standing == Standing::Adjacent,
+            neighbor: circuit.link.neighbor,
+            parent: circuit.link.parent,
             indicates_lag: circuit.settings.lag_indication != Some(false),
             members: circuit
                 .ports
@@ -270,13 +259,9 @@ impl Draft<'_> {
         labels: &Labels,
         persistent: bool,
     ) -> Option<Member> {
-        let mut member = Member::new(MemberKey {
-            domain: Domain::isis(bundle.adjacency.level),
-            router: RouterId::Isis(self.system),
-            neighbor: Node::Isis(bundle.neighbor),
-            parent: bundle.parent,
-            link_id: port.link_id?,
-        });
+        let Attachment { domain, router, neighbor, parent, .. } = *bundle.link;
+        let link_id = port.link_id?;
+        let mut member = Member::new(MemberKey { domain, router, neighbor, parent, link_id });
         let (own, all) = (bundle.settings.settings(&port.link.name), bundle.settings);
         let attributes = [
             port.speed_mbps.map(|mbps| {
@@ -307,7 +292,7 @@ impl Draft<'_> {
                     .into_iter()
                     .filter(|(on, _)| *on)
                     .fold(SidFlags::VALUE | SidFlags::LOCAL, |flags, (_, flag)| flags | flag),
-                lan_neighbor: segment.lan_neighbor.map(RouterId::Isis),
+                lan_neighbor: segment.lan_neighbor,
             });
         }
         Some(member)

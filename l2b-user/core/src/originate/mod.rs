@@ -1,23 +1,28 @@
 //! What this router offers to advertise: its members, each with a link identifier and labels.
 
 mod allocation;
+mod attachment;
+mod bequest;
 mod content;
 mod damping;
+mod local;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use allocation::Allocations;
 use allocation::{Over, Segment};
+pub use attachment::{Attachment, isis as isis_attachments};
 pub use content::Bundle;
 use content::Draft;
 use damping::Damping;
+pub use local::Local;
 
 use crate::config::Config;
 use crate::database::Database;
 use crate::facts::Facts;
 use crate::far_ends::FarEnd;
-use crate::model::{LinkId, RouterId, SidFlags, SystemId};
+use crate::model::{Label, LinkId, SidFlags};
 use crate::plan::Plan;
 use crate::ports::Inventory;
 use crate::problem::Problem;
@@ -29,6 +34,7 @@ const STORE_AGAIN: Duration = Duration::from_secs(1);
 pub struct Offer {
     pub bundles: Vec<Bundle>,
     pub problems: Vec<Problem>,
+    leases: Vec<(Label, Segment)>,
     /// When the same facts will give another offer.
     pub until: Option<Duration>,
 }
@@ -83,7 +89,7 @@ impl Allocator {
                         false => Over::Member(member.key.link_id),
                     },
                     vlans: route.hops.first()?.tags.ids(),
-                    lan_neighbor: sid.lan_neighbor.and_then(RouterId::system),
+                    lan_neighbor: sid.lan_neighbor,
                     ipv6: sid.flags.has(SidFlags::IPV6),
                 };
                 Some((label, segment))
@@ -95,7 +101,7 @@ impl Allocator {
     /// `None` if [`Self::allocations`] must be stored first, and [`Self::stored`] told of it.
     pub fn offer(
         &mut self,
-        system: SystemId,
+        attachments: &[Attachment],
         facts: Facts<'_>,
         far_ends: &BTreeMap<u32, FarEnd>,
         plan: &Plan,
@@ -103,16 +109,21 @@ impl Allocator {
         let (Some(settings), now) = (facts.config.originate(), facts.now) else {
             return Some(Offer::default());
         };
-        let draft = Draft { facts, settings, system, far_ends, damping: &self.damping, plan };
+        let draft = Draft { facts, settings, attachments, far_ends, damping: &self.damping, plan };
         let labels = draft.labels(&mut self.allocations);
         let retry = self.failure.as_ref().map(|(_, retry)| *retry);
         if self.submitted.as_ref() != Some(&self.allocations) || retry.is_some_and(|at| at <= now) {
             return None;
         }
         let bundles = draft.bundles(&labels, self.failure.is_none());
-        let mut problems = labels.problems;
+        let (leases, mut problems) = (labels.leases(), labels.problems);
         problems.extend(self.failure.as_ref().map(|(problem, _)| problem.clone()));
-        Some(Offer { bundles, problems, until: earliest([retry, self.damping.next_return(now)]) })
+        Some(Offer {
+            bundles,
+            problems,
+            leases,
+            until: earliest([retry, self.damping.next_return(now)]),
+        })
     }
 
     pub fn stored(&mut self, outcome: Result<(), Problem>, now: Duration) {

@@ -1,5 +1,6 @@
 //! OSPF beside the local daemon: takes its packets to the database and the neighbours.
 
+pub mod api;
 mod kept;
 mod neighborhood;
 
@@ -17,7 +18,7 @@ use crate::model::{HelloKind, HelloSource, Parent, RouterId};
 use crate::neighbors::{Arrival, HelloBody, Neighbors};
 use crate::outbox::{Outbox, Topic};
 use crate::problem::{Code, Problem};
-use crate::timing::Alarm;
+use crate::timing::{Alarm, earliest};
 use crate::wire::ip;
 use crate::wire::ospf::Version;
 use crate::wire::ospf::packet::{Packet, is_group};
@@ -27,6 +28,7 @@ const LONGEST_HOLD: u32 = 0xffff;
 
 pub struct Ospf {
     pub neighborhood: Neighborhood,
+    api: api::Client,
     kept: KeptLsas,
     catch_up: CatchUp<Arc<str>>,
     /// The catch-up's deadlines as times of day, kept so that the two clocks' drift changes none.
@@ -38,6 +40,7 @@ impl Ospf {
     pub fn new(now: Duration) -> Self {
         Self {
             neighborhood: Neighborhood::default(),
+            api: api::Client::default(),
             kept: KeptLsas::default(),
             catch_up: CatchUp::new(now),
             complete_by: HashMap::default(),
@@ -46,7 +49,23 @@ impl Ospf {
     }
 
     pub fn deadline(&self) -> Option<Duration> {
-        self.reporting.deadline()
+        earliest([self.reporting.deadline(), self.api.deadline()])
+    }
+
+    /// Asks of ospfd's API whatever is due.
+    pub fn use_api(&mut self, scene: api::Scene<'_>, outbox: &mut Outbox) {
+        self.api.step(scene, &self.neighborhood.addresses, &self.catch_up, outbox);
+    }
+
+    pub fn api_input(
+        &mut self,
+        input: (u64, api::Input),
+        database: &mut Database,
+        now: Duration,
+        outbox: &mut Outbox,
+    ) {
+        self.api.receive(input, (database, &mut self.catch_up), now, outbox);
+        self.reporting.set_now();
     }
 
     /// Whether no area that has been heard may lack LSAs.
@@ -105,7 +124,13 @@ impl Ospf {
             arrival,
             source,
             hold_time,
-            HelloBody::Ospf { link, address: packet.source, neighbors: listed },
+            HelloBody::Ospf {
+                link,
+                address: packet.source,
+                domain: packet.domain,
+                designated: hello.designated,
+                neighbors: listed,
+            },
             outbox,
         );
     }

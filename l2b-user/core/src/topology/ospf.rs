@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::{HashMap, HashSet};
 
+use crate::config::CodePoints;
 use crate::database::Router;
 use crate::model::topology::{Link, NodeInfo, Prefix};
 use crate::model::{Attribute, Node, Parent};
@@ -12,10 +13,11 @@ use crate::wire::Reader;
 use crate::wire::ospf::capability::{self, Information, Role};
 use crate::wire::ospf::link::{self, RouterLink};
 use crate::wire::ospf::lsa::{Kind, Lsa};
+use crate::wire::ospf::tlv::Tlvs;
 use crate::wire::ospf::{Version, prefix};
 
 /// The router first, then the networks whose designated router it is.
-pub fn nodes(router: &Router) -> Vec<NodeInfo> {
+pub fn nodes(router: &Router, code_points: &CodePoints) -> Vec<NodeInfo> {
     let (domain, id) = (router.key.domain, router.key.router);
     let read = |bytes| Lsa::read(Version::of(domain), &mut Reader(bytes));
     let mut owned = BTreeMap::<Node, Vec<Lsa<'_>>>::new();
@@ -31,6 +33,7 @@ pub fn nodes(router: &Router) -> Vec<NodeInfo> {
         if node.router().is_some() {
             read_router(&mut info, &lsas);
             read_links(&mut info, &lsas);
+            read_link_bits(&mut info, lsas.iter().filter(|lsa| code_points.is_member_lsa(lsa)));
         } else {
             let network =
                 lsas.iter().find(|lsa| matches!(lsa.kind(), Some(Kind::Network { .. })))?;
@@ -115,6 +118,25 @@ fn read_links(node: &mut NodeInfo, lsas: &[Lsa<'_>]) {
         links.add(name, link);
     }
     node.links = links.all;
+}
+
+/// l2b's LSAs say nothing about a link but its members and its LAG bit, so they can displace
+/// nothing that the daemon says.
+fn read_link_bits<'a>(node: &mut NodeInfo, lsas: impl Iterator<Item = &'a Lsa<'a>>) {
+    let described = lsas.filter_map(|lsa| link::extended_links(Tlvs(lsa.body))).flatten();
+    let flagged = described.filter_map(|described| {
+        let link = described.describe()?;
+        let bits = Attribute::LinkFlags(link.attributes.link_flags()?);
+        let attributes =
+            described.parent.map(Parent::attribute).into_iter().chain([bits]).collect();
+        Some(Link { attributes, ..Link::new(link.neighbor, None) })
+    });
+    node.annotate(flagged, |link, extra| {
+        let bits = [&*link, extra].map(|it| it.attributes.link_flags().unwrap_or(0));
+        let rest = link.attributes.iter().cloned();
+        link.attributes =
+            [Attribute::LinkFlags(bits[0] | bits[1])].into_iter().chain(rest).collect();
+    });
 }
 
 /// A router's links, as its LSAs add to them.

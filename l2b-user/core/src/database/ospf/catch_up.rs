@@ -83,6 +83,13 @@ impl<L: Clone + Eq> CatchUp<L> {
         }
     }
 
+    /// The daemon's whole database of an area, as it stood at `moment`, has been copied.
+    pub fn copied(&mut self, domain: Domain, moment: Duration) {
+        if let Some(area) = self.areas.get_mut(&domain).filter(|_| moment >= self.since) {
+            (area.listed, area.wanted) = (true, HashMap::default());
+        }
+    }
+
     /// Notes a genuine packet that this router sent or received. One that ends an exchange removes
     /// the LSAs that it shows to be stale.
     pub fn observe(

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::LsaKey;
-use crate::database::{Advert, Context};
+use crate::database::{Advert, Context, Rules};
 use crate::model::{Member, Node, Parent};
 use crate::problem::Code;
 use crate::wire::ospf::capability::Information;
 use crate::wire::ospf::link::{self, RouterLink};
 use crate::wire::ospf::lsa::{Kind, Lsa};
+use crate::wire::ospf::tlv::Tlvs;
 use crate::wire::ospf::{bundle, prefix};
 
 /// More than these in one LSA say nothing new, and would let one frame cost without bound.
@@ -25,11 +26,16 @@ pub struct Content<'a> {
 }
 
 impl<'a> Content<'a> {
-    pub fn parse(key: LsaKey, lsa: Lsa<'a>) -> Result<Self, String> {
+    pub fn parse(key: LsaKey, lsa: Lsa<'a>, rules: &Rules) -> Result<Self, String> {
         let unfit = |what: &str| format!("its length does not fit {what}");
-        let tlvs = lsa.tlvs().ok_or_else(|| unfit("its type"))?;
+        // This router's own only echo, up to 5 s late, the members that l2b has published itself.
+        let has_members =
+            rules.code_points.is_member_lsa(&lsa) && !rules.own.contains(&key.router.router);
+        let tlvs = if has_members { Some(Tlvs(lsa.body)) } else { lsa.tlvs() };
+        let tlvs = tlvs.ok_or_else(|| unfit("its type"))?;
         tlvs.check().map_err(|error| error.to_string())?;
-        let links = link::links(&lsa).ok_or_else(|| unfit("its links"))?;
+        let links = if has_members { link::extended_links(tlvs) } else { link::links(&lsa) };
+        let links = links.ok_or_else(|| unfit("its links"))?;
         links.iter().try_for_each(RouterLink::check).map_err(|error| error.to_string())?;
         prefix::prefixes(&lsa, key.router.domain).ok_or_else(|| unfit("its prefixes"))?;
         if matches!(lsa.kind(), Some(Kind::Network { .. })) && lsa.attached_routers().is_none() {

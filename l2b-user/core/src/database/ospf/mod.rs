@@ -3,6 +3,7 @@
 
 mod catch_up;
 mod content;
+mod copy;
 mod exchange;
 mod intake;
 mod reassembly;
@@ -217,7 +218,7 @@ impl Lsdb {
             self.settle(key, old, None, context);
             return true;
         }
-        let content = match Content::parse(key, lsa) {
+        let content = match Content::parse(key, lsa, context.rules) {
             Ok(content) => content,
             Err(why) => return refuse(context, Code::MalformedLsa, &why),
         };
@@ -246,7 +247,12 @@ impl Lsdb {
     pub fn reread(&self, context: &mut Context<'_>) {
         for key in self.entries.keys() {
             let held = context.store.router(&key.router).and_then(|router| router.advert(key.id));
-            if held.is_some_and(|advert| !advert.members.is_empty()) {
+            let lsa = held.and_then(|advert| {
+                Lsa::read(Version::of(key.router.domain), &mut Reader(&advert.bytes))
+            });
+            if held.is_some_and(|advert| !advert.members.is_empty())
+                || lsa.is_some_and(|lsa| context.rules.code_points.is_member_lsa(&lsa))
+            {
                 reread(*key, true, context);
             }
         }
@@ -347,7 +353,7 @@ fn reread(key: LsaKey, with_members: bool, context: &mut Context<'_>) -> Option<
     let lsa = Lsa::read(Version::of(key.router.domain), &mut Reader(&bytes))?;
     // Its problems were reported when it arrived.
     let reported = context.effects.problems.len();
-    let mut advert = Content::parse(key, lsa).ok()?.advert(expires, context);
+    let mut advert = Content::parse(key, lsa, context.rules).ok()?.advert(expires, context);
     context.effects.problems.truncate(reported);
     advert.frame = frame;
     if !with_members {

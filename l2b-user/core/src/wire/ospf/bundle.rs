@@ -105,7 +105,6 @@ fn member(
 }
 
 /// A member's sub-TLV, or `None` if the registry has no place for one of its attributes.
-#[cfg(test)]
 pub fn emit(registry: Registry, member: &Member, remote_id: Option<u16>) -> Option<Vec<u8>> {
     let mut value = member.key.link_id.0.to_be_bytes().to_vec();
     if let Some((kind, id)) = remote_id.zip(member.remote_id) {

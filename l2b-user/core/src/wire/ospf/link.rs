@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 
 use super::applicability::{Format, Registry};
 use super::lsa::{Kind, Lsa};
-use super::tlv::{Overrun, Tlvs};
+use super::tlv::{self, Overrun, Tlvs};
 use super::{Version, link_attributes};
 use crate::model::topology::Link;
 use crate::model::{Attribute, Node, Parent};
@@ -69,13 +69,33 @@ pub fn links<'a>(lsa: &Lsa<'a>) -> Option<Vec<RouterLink<'a>>> {
             lsa.body.get(4..)?.chunks(16).map(RouterLink::v3).collect()
         }
         (Kind::Router { .. }, _) => tlvs.of_type(LINK_TLV).map(RouterLink::v3).collect(),
-        (Kind::ExtendedLink, _) => tlvs.of_type(LINK_TLV).map(RouterLink::extended).collect(),
+        (Kind::ExtendedLink, _) => extended_links(tlvs),
         (Kind::TrafficEngineering, version) => {
             let link = |value| RouterLink::engineered(version, Tlvs(value));
             Some(tlvs.of_type(TE_LINK_TLV).map(link).collect())
         }
         _ => Some(Vec::new()),
     }
+}
+
+/// The Extended Link TLVs in a chain, whichever LSA holds it. `None` if one is cut short.
+pub fn extended_links(tlvs: Tlvs<'_>) -> Option<Vec<RouterLink<'_>>> {
+    tlvs.of_type(LINK_TLV).map(RouterLink::extended).collect()
+}
+
+/// An Extended Link TLV (RFC 7684 §3.1), or `None` for a link that OSPFv2 cannot name.
+pub fn emit_extended(neighbor: Node, parent: Parent, sub_tlvs: &[u8]) -> Option<Vec<u8>> {
+    let (kind, id) = match neighbor {
+        Node::OspfRouter(id) => (POINT_TO_POINT, id),
+        Node::Ospfv2Network(address) => (TRANSIT, address),
+        _ => return None,
+    };
+    let data = match parent {
+        Parent::Ipv4(address) => address.octets(),
+        Parent::LinkIds { local_id, .. } => local_id.to_be_bytes(),
+        Parent::Ipv6(_) => return None,
+    };
+    Some(tlv::emit(LINK_TLV, &[&[kind, 0, 0, 0], &id.octets(), &data, sub_tlvs].concat()))
 }
 
 impl<'a> RouterLink<'a> {

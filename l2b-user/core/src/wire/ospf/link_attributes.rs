@@ -150,7 +150,6 @@ pub fn emit(registry: Registry, attribute: &Attribute) -> Option<Vec<u8>> {
     Some(tlv::emit(code, &value))
 }
 
-#[cfg(test)]
 pub fn emit_adj_sid(registry: Registry, sid: &AdjSid) -> Option<Vec<u8>> {
     let mut value = vec![sid.flags.0 << 1, 0, 0, 0];
     value[if registry == Registry::RouterLink { 1 } else { 3 }] = sid.weight;

@@ -123,7 +123,6 @@ impl Header {
     }
 
     /// The LSA with this header, its length and checksum filled in.
-    #[cfg(test)]
     pub fn emit(&self, body: &[u8]) -> Vec<u8> {
         let mut out = [self.age, self.kind].map(u16::to_be_bytes).concat();
         let words = [self.id, self.router.into(), self.sequence.cast_unsigned()];
@@ -145,6 +144,12 @@ impl<'a> Lsa<'a> {
 
     pub fn kind(&self) -> Option<Kind> {
         self.header.classify(self.version)
+    }
+
+    /// The opaque type of an OSPFv2 LSA of area scope (RFC 5250 §3).
+    pub fn opaque_type(&self) -> Option<u8> {
+        let [opaque, ..] = self.header.id.to_be_bytes();
+        (self.version == Version::V2 && self.header.kind == 10).then_some(opaque)
     }
 
     pub fn has_as_scope(&self) -> bool {

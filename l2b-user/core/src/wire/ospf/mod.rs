@@ -1,5 +1,6 @@
 //! OSPFv2 and OSPFv3. One type serves both wherever they differ only in layout.
 
+pub mod api;
 pub mod applicability;
 pub mod auth;
 pub mod bundle;

@@ -46,6 +46,7 @@ pub struct Hello<'a> {
     /// OSPFv3's interface ID; OSPFv2 has the network mask here.
     pub interface: u32,
     pub dead_interval: u32,
+    pub designated: Ipv4Addr,
     pub neighbors: &'a [[u8; 4]],
 }
 
@@ -162,8 +163,8 @@ impl<'a> Packet<'a> {
             Version::V3 => reader.u32()? & 0xffff,
         };
         // The designated router and its backup.
-        reader.take(8)?;
-        Some(Hello { interface, dead_interval, neighbors: reader.rest().as_chunks().0 })
+        let (designated, _) = (reader.u32()?.into(), reader.u32()?);
+        Some(Hello { interface, dead_interval, designated, neighbors: reader.rest().as_chunks().0 })
     }
 
     pub fn description(&self) -> Option<Description<'a>> {
