@@ -139,7 +139,8 @@ fn the_example_is_valid_as_it_is_and_with_every_setting_enabled() {
     let bare = Config::parse("[originate]\nlabels = '24000-24999'").unwrap();
     let defaults = |it: &Config| {
         let flags = (it.passive, it.xdp_mode, it.kernel_routes(), it.on_member_down);
-        let originate = it.originate().cloned().map(|it| Originate { send_lldp: None, ..it });
+        let originate =
+            it.originate().cloned().map(|it| Originate { send_lldp: None, lsp_mtu: None, ..it });
         (flags, it.member_down_hold(), it.maps, originate)
     };
     assert_eq!(defaults(&config), defaults(&bare));
