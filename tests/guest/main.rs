@@ -5,6 +5,7 @@ mod campaign;
 mod check;
 mod demo;
 mod frr;
+mod health;
 mod measuring;
 mod mpls;
 mod originate;

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use l2b_lab::router::{Line, label_of, members_of};
 use l2b_lab::wire::frame;
-use l2b_lab::{Agent, bpftool};
+use l2b_lab::{Agent, Signal, bfd, bpftool};
 use serde_json::{Value, json};
 
 const FLOWS: u16 = 100;
@@ -52,6 +52,26 @@ fn steer(line: &Line, labels: &[u32], dead: Option<&str>) -> Result<()> {
     Ok(())
 }
 
+/// Sends [`FLOWS`] ordinary flows into r1's bond, and checks that all arrive, on every member but `dead`.
+fn hash(line: &Line, dead: Option<&str>) -> Result<()> {
+    let (r1, r2) = (&line.routers[0].namespace, &line.routers[1].namespace);
+    let (bond, wires, from, to) =
+        (r1.socket("bond0")?, line.wires()?, r1.mac("bond0")?, r2.mac("bond0")?);
+    let mut arrivals = Vec::new();
+    for flow in 1024..1024 + FLOWS {
+        bond.send(&frame::ethernet(to, from, frame::IPV4, &frame::ipv4(flow, 1, 64)))?;
+        arrivals.push(wires.receive(frame::is_probe)?.0);
+    }
+    let count = |member: &String| arrivals.iter().filter(|port| *port == member).count();
+    let row = |cell: &dyn Fn(&String) -> String| {
+        line.members.iter().map(|member| format!("{:>6}", cell(member))).collect::<String>()
+    };
+    println!("\n     {}\nFlows{}", row(&String::clone), row(&|member| count(member).to_string()));
+    let is_right = |member: &String| (count(member) == 0) == (dead == Some(member));
+    ensure!(line.members.iter().all(is_right), "the flows did not use exactly the working members");
+    Ok(())
+}
+
 /// r1's labels as r3 sees them, in the order of the members, once both ends have paired up.
 fn paired_labels(line: &Line, r3: &Agent) -> Result<Vec<u32>> {
     let paired = |router| {
@@ -81,7 +101,7 @@ fn run() -> Result<()> {
 
     step("l2b starts on each. r1 and r2 advertise their members, and r3 only listens");
     println!("\nr1# cat l2b.toml\n{}", line.config(1, "", "").trim_end());
-    let (r1, _r2, r3) = (line.start_plain(1)?, line.start_plain(2)?, line.start_plain(3)?);
+    let (mut r1, mut r2, r3) = (line.start_plain(1)?, line.start_plain(2)?, line.start_plain(3)?);
     let labels = paired_labels(&line, &r3)?;
     show("r1", &r1, "show ports")?;
     show("r3", &r3, "show members")?;
@@ -119,12 +139,33 @@ fn run() -> Result<()> {
     ensure!(paired_labels(&line, &r3)? == labels, "m3 came back with another label");
     steer(&line, &labels, None)?;
 
+    step(
+        "r1 and r2 turn on micro-BFD, with `bfd = {}` in the bundle. The bond hashes ordinary flows",
+    );
+    for (number, agent) in [(1, &mut r1), (2, &mut r2)] {
+        agent.write_config(&line.config(number, "bfd = {}", ""))?;
+        agent.signal(Signal::SIGHUP)?;
+    }
+    [&r1, &r2].into_iter().try_for_each(|agent| bfd::wait_sessions(agent, 900))?;
+    hash(&line, None)?;
+
+    step("m2 keeps its carrier and silently loses every frame. Its flows move, and its label goes");
+    line.routers[..2].iter().try_for_each(|router| bfd::silence(&router.namespace, "m2"))?;
+    bfd::wait_states(&r1, "up down up up")?;
+    ensure!(bfd::health(&r1)?[1]["bfd"]["failures"] == 1, "m2's session did not fail");
+    hash(&line, Some("m2"))?;
+    show("r1", &r1, "show health")?;
+    members_of(&r3, 1, 3, |member| label_of(member).is_ok_and(|label| label != labels[1]))?;
+    members_of(&r3, 2, 3, |_| true)?;
+    show("r3", &r3, "show members")?;
+
     undisturbed()?;
     println!(
         "\nr2# vtysh -c 'show isis neighbor'\n{}",
         line.routers[1].frr.show("isisd", "isis neighbor")?.trim_end()
     );
     println!("\nEach label used its own member, and m3's went and came back with it.");
+    println!("When m2 fell silent, BFD moved its flows to the other members.");
     println!("No adjacency flapped, and no route was lost.");
     l2b_lab::hide_logs();
     Ok(())
