@@ -7,6 +7,7 @@ mod daemon;
 mod faults;
 mod giving_way;
 mod host;
+mod ospfd;
 mod steady;
 
 use std::collections::BTreeMap;

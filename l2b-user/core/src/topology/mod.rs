@@ -3,6 +3,8 @@
 pub mod graph;
 mod isis;
 mod ospf;
+#[cfg(test)]
+mod ospf_tests;
 
 use crate::config::CodePoints;
 use crate::database::Router;

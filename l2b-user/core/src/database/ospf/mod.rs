@@ -7,8 +7,6 @@ mod copy;
 mod exchange;
 mod intake;
 mod reassembly;
-#[cfg(test)]
-mod tests;
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -130,6 +128,12 @@ impl Entry {
 }
 
 impl Lsdb {
+    /// How many LSAs it remembers, flushed ones included.
+    #[cfg(test)]
+    pub fn tracked(&self) -> usize {
+        self.entries.len()
+    }
+
     /// Takes any IP packet, and ignores those that are not OSPF.
     pub fn receive(&mut self, bytes: &[u8], context: &mut Context<'_>) {
         let mut buffer = Vec::new();

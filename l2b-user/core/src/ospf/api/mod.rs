@@ -7,8 +7,6 @@ mod connection;
 mod flooder;
 mod packing;
 mod snapshot;
-#[cfg(test)]
-mod tests;
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;

@@ -1,14 +1,20 @@
 //! The database and the topology, from packets built here.
 
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
 use proptest::prelude::*;
 
-use super::*;
 use crate::config::CodePoints;
 use crate::database::{AdvertStore, Database, Rules, Size};
-use crate::model::Node;
 use crate::model::topology::NodeInfo;
+use crate::model::{Domain, Node, RouterId};
+use crate::problem::Code;
+use crate::wire::ospf::Version;
+use crate::wire::ospf::lsa::{Header, INITIAL_SEQUENCE, Lsa, MAX_AGE, MAX_SEQUENCE};
 use crate::wire::ospf::packet::emit_update;
 use crate::wire::ospf::tlv::emit as tlv;
+use crate::wire::{Reader, ip};
 
 const V2: Domain = Domain::Ospfv2 { area: Ipv4Addr::UNSPECIFIED, instance: 0 };
 const V3: Domain = Domain::Ospfv3 { area: Ipv4Addr::UNSPECIFIED, instance: 0 };
@@ -112,7 +118,7 @@ fn a_flush_that_overtakes_its_lsa_is_remembered_within_the_limit() {
     for opaque in 0..21 {
         listener.hear(0, bundle(opaque, 7, MAX_AGE, 1));
     }
-    assert_eq!(listener.0.at(Duration::ZERO, None).ospf.entries.len(), 20);
+    assert_eq!(listener.0.at(Duration::ZERO, None).ospf.tracked(), 20);
     assert!(listener.hear(1, bundle(0, 7, 30, 1)).is_empty());
     assert_eq!(listener.codes(), []);
     assert_eq!(listener.hear(60, bundle(0, 7, 90, 1)), [1]);

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use super::{Channel, Input};
 use crate::config::{Config, XdpMode};
 use crate::engine::{Engine, Ports, Task};
 use crate::journal::Record;
 use crate::model::{Mac, Tags};
+use crate::ospf::api::{Channel, Input};
 use crate::outbox::{ApiOrder, Notice, Topic};
 use crate::ports::Inventory;
 use crate::ports::link::Link;
