@@ -4,10 +4,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use l2b_lab::wait::PATIENCE;
 use l2b_lab::wire::{Mac, frame};
-use l2b_lab::{Agent, Namespace, PacketSocket, Rig, Signal, Wires, bfd};
+use l2b_lab::{Agent, BondedPair, Namespace, PacketSocket, Rig, Signal, Wires, bfd};
 
 use crate::figures::{Figures, alternate, quantile};
 use crate::router::flood;
@@ -112,6 +112,24 @@ pub fn failover(figures: &mut Figures) -> Result<()> {
     })?;
     figures.add("bfd_failover_ms", &times);
     figures.add("bfd_failover_worst_ms", &[quantile(&times, 1.0)]);
+    Ok(())
+}
+
+pub fn failover_on_a_bond(figures: &mut Figures) -> Result<()> {
+    let pair = BondedPair::new(4)?;
+    let ends = [&pair.r1, &pair.r2];
+    let agents = start(ends, "[[bundle]]\nname = 'bond0'\n")?;
+    let times = fail_each(ends, &agents, 8, |member| {
+        let (bond, wires) = (pair.r1.socket("bond0")?, pair.wires()?);
+        let uses_member = |flow: &u16| {
+            bond.send(&probe(*flow)).is_ok()
+                && wires.receive(frame::is_probe).is_ok_and(|(port, _)| port == member)
+        };
+        let flow = (1024..2048).find(uses_member).context("no flow uses the member")?;
+        Ok((bond, flow))
+    })?;
+    figures.add("bfd_bond_ms", &times);
+    figures.add("bfd_bond_worst_ms", &[quantile(&times, 1.0)]);
     Ok(())
 }
 

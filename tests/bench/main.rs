@@ -36,7 +36,7 @@ enum Place {
 
 type Part = (&'static str, Place, fn(&mut Figures) -> Result<()>);
 
-const PARTS: [Part; 17] = [
+const PARTS: [Part; 18] = [
     ("transit", Place::Host, program::transit),
     ("lsp_repeat", Place::Host, program::lsp_repeat),
     ("lsp_new", Place::Host, program::lsp_new),
@@ -53,6 +53,7 @@ const PARTS: [Part; 17] = [
     ("bfd_cost", Place::Host, bfd::cost),
     ("decode", Place::Anywhere, decode::against_tshark),
     ("forward_mpls", Place::Guest, forward::against_mpls),
+    ("bfd_bond", Place::Guest, bfd::failover_on_a_bond),
     ("verifier", Place::Guest, program::verifier),
 ];
 
@@ -112,7 +113,8 @@ fn main() -> Result<()> {
     }
 
     if here.iter().any(|part| part.1 == Place::Host) {
-        host::check_privileges().context("only decode, forward_mpls and verifier can run here")?;
+        host::check_privileges()
+            .context("only decode, forward_mpls, bfd_bond and verifier can run here")?;
     }
     measure(here, &mut figures)?;
     if !there.is_empty() {

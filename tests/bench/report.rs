@@ -29,12 +29,13 @@ const RATIOS: [(&str, Target); 11] = [
     ("scale", AtMost(1.3)),
 ];
 
-const LIMITS: [(&str, Target); 4] = [
+const LIMITS: [(&str, Target); 5] = [
     ("memory_default_mb", AtMost(25.0)),
     ("memory_200000_members_agent_mb", AtMost(150.0)),
     ("link_down_p99_ms", AtMost(10.0)),
     // The detection time of 3 x 50 ms, and 20 ms more.
     ("bfd_failover_worst_ms", AtMost(170.0)),
+    ("bfd_bond_worst_ms", AtMost(170.0)),
 ];
 
 /// Times for one frame, and its length on the wire without the preamble and the gap.
