@@ -95,8 +95,10 @@ impl Network {
         send(&[0; 3000], wait::PATIENCE).context("a large datagram was lost")?;
         (0..FLOWS).try_for_each(|_| send(MARK, wait::PATIENCE))?;
         let mut used = BTreeSet::new();
+        // A short frame is padded after the pop, so the mark need not be at its end.
+        let is_marked = |frame: &Vec<u8>| frame.windows(MARK.len()).any(|part| part == MARK);
         for (port, tap) in &self.taps {
-            used.extend(tap.drain()?.iter().any(|frame| frame.ends_with(MARK)).then_some(*port));
+            used.extend(tap.drain()?.iter().any(is_marked).then_some(*port));
         }
         Ok(used)
     }

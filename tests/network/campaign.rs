@@ -67,7 +67,7 @@ fn change_an_mtu(campaign: &mut Campaign) -> Result<()> {
 fn dropped_notices(router: &Namespace) -> Result<u64> {
     let table = router.enter(|| Ok(fs::read_to_string("/proc/thread-self/net/netlink")?))?;
     let drops = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
-        [_, "0", _, "04000011", _, _, _, _, drops, _] => drops.parse::<u64>().ok(),
+        [_, "0", _, "04000111", _, _, _, _, drops, _] => drops.parse::<u64>().ok(),
         _ => None,
     };
     Ok(table.lines().filter_map(drops).sum())
