@@ -134,10 +134,10 @@ impl Packet {
         let Some(Frame { source: source_mac, content: Content::Ip(ip), .. }) = frame else {
             return Err(Fault::Malformed);
         };
-        let offloaded = || Datagram::parse_unchecked(ip).ok().filter(|it| is_offloaded(ip, it));
-        let datagram = Datagram::parse(ip).ok().or_else(offloaded);
-        let Datagram { source, destination, ttl, payload, .. } =
-            datagram.filter(|it| it.destination.port() == BFD_PORT).ok_or(Fault::Malformed)?;
+        let Datagram { source, destination, ttl, payload, .. } = Datagram::parse(ip)
+            .ok()
+            .filter(|it| it.destination.port() == BFD_PORT)
+            .ok_or(Fault::Malformed)?;
         if ttl != TTL {
             return Err(Fault::WrongTtl);
         }
@@ -157,20 +157,6 @@ impl Packet {
         let (destination, source, tags) = (Mac(BFD_MAC), self.source_mac, Tags::default());
         Frame { destination, source, tags, content: Content::Ip(&datagram.emit()) }.emit()
     }
-}
-
-/// Whether the checksum covers the pseudo-header alone. Linux leaves it so for a NIC to finish, and
-/// between containers or virtual machines no NIC does.
-fn is_offloaded(ip: &[u8], datagram: &Datagram<'_>) -> bool {
-    let (addresses, checksum_at) =
-        if datagram.source.is_ipv4() { (12..20, 26) } else { (8..40, 46) };
-    let words = ip.get(addresses).unwrap_or_default().as_chunks().0.iter();
-    let sum = words.map(|word| usize::from(u16::from_be_bytes(*word))).sum::<usize>()
-        + usize::from(udp::PROTOCOL)
-        + 8
-        + datagram.payload.len();
-    let field = ip.get(checksum_at..).and_then(|rest| Reader(rest).u16());
-    field.is_some_and(|field| usize::from(field) == (sum - 1) % 0xffff + 1)
 }
 
 #[cfg(test)]
@@ -224,8 +210,24 @@ mod tests {
         // c000 + 0201 + c000 + 0202 + 17 + 32, with the carry added in.
         frame[40..42].copy_from_slice(&[0x84, 0x35]);
         assert_eq!(Packet::parse(&frame), Ok(packet));
-        frame[41] += 1;
-        assert_eq!(Packet::parse(&frame), Err(Fault::Malformed));
+        // The IP header's checksum, and then UDP's.
+        for at in [25, 41] {
+            let mut frame = frame.clone();
+            frame[at] ^= 1;
+            assert_eq!(Packet::parse(&frame), Err(Fault::Malformed), "octet {at}");
+        }
+    }
+
+    #[test]
+    fn only_port_6784_is_micro_bfd() {
+        let packet = packet(false, Control::parse(&UP).unwrap());
+        for (port, outcome) in [(6784u16, Ok(packet)), (3784, Err(Fault::Malformed))] {
+            let mut frame = packet.emit();
+            frame[36..38].copy_from_slice(&port.to_be_bytes());
+            // IPv4 allows UDP without a checksum.
+            frame[40..42].fill(0);
+            assert_eq!(Packet::parse(&frame), outcome);
+        }
     }
 
     #[test]

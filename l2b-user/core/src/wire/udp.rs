@@ -53,12 +53,6 @@ impl<'a> Datagram<'a> {
         (header_is_intact && is_intact).then_some(datagram).ok_or(Fault::Checksum)
     }
 
-    /// Like [`Self::parse`], but checks no checksum. A socket's packet that crosses a veth still
-    /// has its checksum left to a NIC.
-    pub fn parse_unchecked(bytes: &'a [u8]) -> Result<Self, Fault> {
-        Self::read(bytes).map(|(datagram, _)| datagram)
-    }
-
     /// Also gives the UDP header and payload together.
     fn read(bytes: &'a [u8]) -> Result<(Self, &'a [u8]), Fault> {
         let ip = Packet::parse(bytes).filter(|ip| ip.protocol == PROTOCOL).ok_or(Fault::NotUdp)?;
@@ -171,7 +165,6 @@ mod tests {
             let mut bytes = datagram(ipv6, b"odd").emit();
             bytes[at..at + 2].fill(0);
             assert_eq!(Datagram::parse(&bytes).err(), outcome);
-            assert_eq!(Datagram::parse_unchecked(&bytes), Ok(datagram(ipv6, b"odd")));
         }
     }
 
