@@ -27,8 +27,8 @@ fn labels_work_in_xdp_and_under_the_node_sid(link: &str, header: &[u8]) -> Resul
         end.ip("address flush dev bond0\nlink add link bond0 name v7 up type vlan id 7")?;
     }
     let routers = [
-        Router::start_with_mpls(&pair.r1, 1, &[(link, 12)])?,
-        Router::start_with_mpls(&pair.r2, 2, &[(link, 12)])?,
+        Router::start_with_mpls(&pair.r1, 1, &[(link, 12)], "")?,
+        Router::start_with_mpls(&pair.r2, 2, &[(link, 12)], "")?,
     ];
     pair.r1.sysctl("net.mpls.conf.in0.input", "1")?;
     pair.r1.run(&format!("ip -M route add {NODE_SID} dev lo"))?;

@@ -109,21 +109,17 @@ fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
     let _steady = crate::WALL_CLOCK.read();
     let network = Network::new()?;
     let [r1, r2, r3, r4] = &network.routers;
+    let no_te = " no mpls-te on\n";
     let daemons = [
-        Router::start_with_mpls(r1, 1, &[("in0", 14), ("bond0", 12)])?,
-        Router::start_with_mpls(r2, 2, &[("bond0", 12), ("bond1", 23)])?,
-        Router::start_with_mpls(r3, 3, &[("bond1", 23)])?,
-        Router::start_with_mpls(r4, 4, &[("in0", 14)])?,
+        Router::start_with_mpls(r1, 1, &[("in0", 14), ("bond0", 12)], no_te)?,
+        Router::start_with_mpls(r2, 2, &[("bond0", 12), ("bond1", 23)], "")?,
+        Router::start_with_mpls(r3, 3, &[("bond1", 23)], "")?,
+        Router::start_with_mpls(r4, 4, &[("in0", 14)], no_te)?,
     ];
     for router in &network.routers {
         // The printed commands must be all that a head end needs.
         router.sysctl("net.mpls.conf.lo.input", "0")?;
     }
-    let set_te = |prefix: &str| {
-        let lines = format!("configure\nrouter isis lab\n{prefix}mpls-te on");
-        [&daemons[0], &daemons[3]].iter().try_for_each(|daemon| daemon.frr.vtysh(&lines).map(drop))
-    };
-    set_te("no ")?;
     let witness = Router::witness(&daemons)?;
     let agents = [
         start_agent(r1, 1, &format!("ports = ['in0']\n{}", bundle("bond0", BOND0)))?,
@@ -149,6 +145,8 @@ fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
     // The head end's own member label, and then the next router's.
     ready("from=r1&to=r3&flow=25G&symmetric=true", "member-sid")?;
     ready("from=r4&to=r3&flow=5G&msd=1", "adj-sid")?;
+    // From here on, the printed routes replace those of the IGP.
+    witness.check()?;
     let large = ask("r1 r3 --flow 25G --symmetric")?;
     check(&large["path"], 1, 3, &["a2", "b3"])?;
     check(&large["reverse"], 3, 1, &["a2", "b3"])?;
@@ -162,10 +160,10 @@ fn the_printed_route_uses_exactly_the_members_named() -> Result<()> {
     assert_eq!(short["path"]["labels"][1], 16003);
     assert!(network.follow(&short["path"], 4, 3)?.len() >= 2);
 
-    witness.check()?;
-
     // With traffic engineering on, the route names its next hop.
-    set_te("")?;
+    for daemon in [&daemons[0], &daemons[3]] {
+        daemon.frr.vtysh("configure\nrouter isis lab\nmpls-te on")?;
+    }
     ready("from=r4&to=r2", "next-hop")?;
     check(&ask("r4 r2")?["path"], 4, 2, &["a2"])
 }

@@ -159,13 +159,19 @@ fn an_unnumbered_link_gets_what_all_its_lsas_say() -> Result<()> {
     let start = |router: &Namespace, number: u8| {
         address(router, number, &[])?;
         router.ip(&format!("addr add {}/32 dev link0", Ipv4Addr::from([number; 4])))?;
-        let zebra = "interface link0\n link-params\n  enable\n  metric 5\n";
+        let zebra = "interface link0\n link-params\n  enable\n  metric 4\n";
         let ospfd = ospfd(number, &[("link0", POINT_TO_POINT_LINES)]);
         Frr::start(router, &[("zebra", zebra), ("ospfd", &ospfd)])
     };
     let (near, far) = (start(&routers[0], 1)?, start(&routers[1], 2)?);
     // From each router: its own LSA, Router Information, TE, and both extended kinds.
     wait_agreement(&agent, &near, false, 10)?;
+    // FRR drops an unnumbered link's TE edge at each router LSA, until the next TE LSA comes.
+    // So that its database does not depend on their order, the TE LSAs are made to come last.
+    Witness::new([&near, &far])?;
+    for frr in [&near, &far] {
+        frr.vtysh("configure\ninterface link0\nlink-params\nmetric 5")?;
+    }
     wait::until_equal("the path to have the TE metric", json!([5, "1.1.1.1"]), || {
         let path = agent.show("path?from=1.1.1.1&to=2.2.2.2&metric=te")?["path"].take();
         Ok(json!([path["cost"], path["hops"][0]["link"]]))

@@ -126,6 +126,11 @@ impl Frr {
         command.arg("--vty_socket").arg(directory);
         let mut process = Process::spawn(&mut command)?;
         process.wait_ready(|| Ok(UnixStream::connect(file("vty")).map(drop)?))?;
+        // An ospfd that finds no zebra gets its labels late, and floods a malformed prefix LSA.
+        if daemon == "zebra" {
+            process
+                .wait_ready(|| Ok(UnixStream::connect(directory.join("zserv.api")).map(drop)?))?;
+        }
         self.daemons.insert(daemon.to_owned(), process);
         Ok(())
     }

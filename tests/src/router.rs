@@ -51,13 +51,14 @@ impl Router {
         namespace: &Namespace,
         number: u8,
         links: &[(&str, u8)],
+        extra: &str,
     ) -> Result<Self> {
         namespace.sysctl("net.mpls.platform_labels", "25000")?;
         for link in links.iter().map(|(link, _)| *link).chain(["lo"]) {
             namespace.sysctl(&format!("net.mpls.conf.{link}.input"), "1")?;
         }
         let extra = format!(
-            " segment-routing on\n segment-routing node-msd 8\n segment-routing prefix 10.0.0.{number}/32 index {number}\n"
+            " segment-routing on\n segment-routing node-msd 8\n segment-routing prefix 10.0.0.{number}/32 index {number}\n{extra}"
         );
         Self::start(namespace, number, links, &extra)
     }
@@ -111,7 +112,7 @@ impl Line {
         Self::build(
             members,
             |ends, members| Bond::connect(ends, "bond0", members).map(Some),
-            Router::start_with_mpls,
+            |namespace, number, links| Router::start_with_mpls(namespace, number, links, ""),
         )
     }
 

@@ -225,7 +225,13 @@ impl Campaign {
     }
 
     fn compare_with_a_fresh_start(&mut self) -> Result<()> {
-        let before = self.snapshot()?;
+        // The tables can look right just before the agent has reacted to the last fault.
+        let before = wait::within(PATIENCE, "the router to rest", || {
+            let snapshot = self.snapshot()?;
+            self.check_tables()?;
+            ensure!(snapshot == self.snapshot()?, "its state still changes");
+            Ok(snapshot)
+        })?;
         ensure!(self.net.agent.stop(Signal::SIGINT)?.success(), "Ctrl-C failed");
         self.net.observer.wait_rows("members", "the purge", <[_]>::is_empty)?;
         self.net.agent.launch()?;
