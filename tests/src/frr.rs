@@ -127,9 +127,9 @@ impl Frr {
         let mut process = Process::spawn(&mut command)?;
         process.wait_ready(|| Ok(UnixStream::connect(file("vty")).map(drop)?))?;
         // An ospfd that finds no zebra gets its labels late, and floods a malformed prefix LSA.
+        // A trial connection will not do: after one, FRR 10.3's zebra installs no route.
         if daemon == "zebra" {
-            process
-                .wait_ready(|| Ok(UnixStream::connect(directory.join("zserv.api")).map(drop)?))?;
+            process.wait_ready(|| Ok(fs::metadata(directory.join("zserv.api")).map(drop)?))?;
         }
         self.daemons.insert(daemon.to_owned(), process);
         Ok(())
