@@ -1,12 +1,16 @@
 //! Virtual machines for what the host's kernel lacks: bonds, VLAN devices and MPLS routing.
 
 use std::ffi::OsStr;
-use std::io;
+use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus, Stdio};
+use std::sync::mpsc;
+use std::time::Duration;
 use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::{nics, tools};
 
@@ -62,10 +66,13 @@ pub fn qemu() -> Option<PathBuf> {
 
 /// How long one command may run in the guest.
 const LIMIT_SECONDS: u32 = 3000;
+/// How long the guest may take to print its first line.
+const BOOT_LIMIT: Duration = Duration::from_secs(300);
 
 /// virtme-ng's own view of the host is uncached, so each start of a program would read it and
 /// its libraries again. These directories are covered with a cached view.
 const PROLOGUE: &str = r#"
+uname -sr
 mkdir /run/host
 mount -t 9p -o ro,version=9p2000.L,trans=virtio,msize=524288,cache=loose host /run/host || exit
 cache() {
@@ -138,7 +145,9 @@ impl Guest {
         if !has_kvm() {
             vng.arg("--disable-kvm");
         }
-        let status = boot(&mut vng, out)?;
+        let pid_file = script.path().with_extension("pid");
+        vng.arg(format!("--qemu-opts=-pidfile {}", pid_file.display()));
+        let status = boot(&mut vng, &pid_file, out)?;
         ensure!(
             status.code() != Some(NO_VERDICT),
             "the Linux {kernel} guest died before it gave a verdict: see its console above"
@@ -149,12 +158,25 @@ impl Guest {
 }
 
 /// Passes on the guest's standard output. Its console and standard error are shown if it fails.
-fn boot(vng: &mut Command, out: &mut impl io::Write) -> Result<ExitStatus> {
+fn boot(vng: &mut Command, pid_file: &Path, out: &mut impl io::Write) -> Result<ExitStatus> {
     // QEMU reopens its output by path, which works for a pipe but not for every descriptor.
     let mut child = (vng.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn())
         .context("cannot start virtme-ng; run `cargo xtask setup`")?;
-    let mut output = child.stdout.take().context("the guest has no output")?;
+    let mut output = BufReader::new(child.stdout.take().context("the guest has no output")?);
     let ended = std::thread::spawn(move || child.wait_with_output());
+    let (booted, booting) = mpsc::channel();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            if booting.recv_timeout(BOOT_LIMIT).is_err() {
+                eprintln!("The guest has not booted within {BOOT_LIMIT:?}, and is ended.");
+                let pid = fs::read_to_string(pid_file).ok().and_then(|it| it.trim().parse().ok());
+                let _ = pid.map(|pid| kill(Pid::from_raw(pid), Signal::SIGTERM));
+            }
+        });
+        let first = output.fill_buf().map(drop);
+        let _ = booted.send(());
+        first
+    })?;
     io::copy(&mut output, out)?;
     let ended = ended.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
     if !ended.status.success() {
