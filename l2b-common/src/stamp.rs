@@ -323,10 +323,7 @@ impl StampPort {
 
         let estimate_and_ssid = editor.word(12)?;
         let ssid = estimate_and_ssid as u16;
-        let session = self.sessions.get_mut(usize::from(sender_port ^ ssid) % SESSIONS)?;
-        let is_same = (session.sender_port, session.ssid) == (sender_port, ssid);
-        let sequence = if is_same { session.replies } else { 0 };
-        *session = StampSession { sender_port, ssid, replies: sequence.wrapping_add(1) };
+        let sequence = self.next_reply(sender_port, ssid, now_ns)?;
 
         let now = ntp(now_ns.wrapping_add(self.settings.epoch_ns));
         let sender_sequence = editor.replace(0, sequence)?;
@@ -353,6 +350,24 @@ impl StampPort {
         frame.store(0, sender_mac)?;
         frame.store(6, *mac)?;
         Some(outcome)
+    }
+
+    /// Numbers a session's replies from zero. A new session takes a free place, or else one chosen
+    /// by the clock, so that two live sessions do not keep displacing each other.
+    #[inline(always)]
+    fn next_reply(&mut self, sender_port: u16, ssid: u16, now_ns: u64) -> Option<u32> {
+        let mut place = (now_ns.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
+        let mut sequence = 0;
+        for (index, session) in self.sessions.iter().enumerate() {
+            // Places are taken in order and never freed, so no session lies beyond a free one.
+            if session.replies == 0 || (session.sender_port, session.ssid) == (sender_port, ssid) {
+                (place, sequence) = (index, session.replies);
+                break;
+            }
+        }
+        let session = self.sessions.get_mut(place % SESSIONS)?;
+        *session = StampSession { sender_port, ssid, replies: sequence.wrapping_add(1) };
+        Some(sequence)
     }
 
     /// Where the UDP header starts, if this is a probe or a reply of this router's.

@@ -181,6 +181,23 @@ mod tests {
     }
 
     #[test]
+    fn eight_sessions_are_numbered_apart_even_after_many_have_ended() {
+        let (mut port, mut now) = (reflector(false), 0);
+        let mut round = |ssids: std::ops::Range<u16>| {
+            let mut number = |ssid: u16| {
+                let mut bytes = frame(false, 0, &Probe { ssid: 8 * ssid, ..PROBE }.emit());
+                now += 1_000_000;
+                assert_eq!(port.arrive(&mut bytes[..], now), Outcome::Reflected);
+                Reply::parse(payload(&bytes)).unwrap().sequence
+            };
+            Vec::from_iter(ssids.map(&mut number))
+        };
+        assert_eq!([round(0..8), round(0..8)], [[0; 8], [1; 8]]);
+        let mut rounds = (0..50).map(|_| round(8..16));
+        assert!(rounds.any(|numbers| numbers.iter().all(|number| *number >= 5)));
+    }
+
+    #[test]
     fn the_time_held_is_read_in_either_format() {
         for (estimate, arrived, left, held) in [
             (0, ntp(5_999_999_000), ntp(6_000_002_000), Some(3000)),
