@@ -1,25 +1,19 @@
 //! Three routers on one LAN. r1 has two members into the switch.
 
 use anyhow::{Result, ensure};
+use l2b_lab::ospf::{self, Circuit, Version};
 use l2b_lab::router::{Router, members_of};
-use l2b_lab::wire::frame;
-use l2b_lab::{Agent, Namespace, Wires, wait};
-use serde_json::json;
+use l2b_lab::{Agent, Lan, Namespace, Witness, wait};
+use serde_json::Value;
 
-fn lan_with_dis(dis: u8, levels: &[u8]) -> Result<()> {
+const NEIGHBORS: [&str; 2] = ["0000.0000.0002", "0000.0000.0003"];
+
+/// Starts isisd on each router, and waits until they have settled.
+fn start_isis(lan: &Lan, dis: u8, levels: &[u8]) -> Result<(Vec<Router>, Witness)> {
     // FRR's TE database mixes the two levels up.
     let more = if levels.len() > 1 { " no mpls-te on\n is-type level-1-2\n" } else { "" };
-    let switch = Namespace::new()?;
-    let spaces = [Namespace::new()?, Namespace::new()?, Namespace::new()?];
-    let ports: [&[&str]; 3] = [&["p1", "m2"], &["p2"], &["p3"]];
     let mut routers = Vec::new();
-    switch.ip("link add br0 up type bridge")?;
-    for (number, (namespace, ports)) in (1..).zip(spaces.iter().zip(ports)) {
-        namespace.connect(&switch, ports, 1500)?;
-        switch.ip(&ports
-            .iter()
-            .map(|port| format!("link set {port} master br0\n"))
-            .collect::<String>())?;
+    for (number, (namespace, ports)) in (1..).zip(lan.routers.iter().zip(Lan::PORTS)) {
         let priority = if number == dis { 100 } else { 10 };
         let extra = format!(
             "{more}interface {}\n no isis network point-to-point\n isis priority {priority}\n",
@@ -33,12 +27,26 @@ fn lan_with_dis(dis: u8, levels: &[u8]) -> Result<()> {
         router.namespace.ip(&format!("address add 10.1.1.{}/32 dev lo", router.number))?;
     }
     let witness = Router::witness(&routers)?;
-    let config = "[[bundle]]\nname = 'lag'\nmembers = [{ port = 'p1', link-id = 1 }, { port = 'm2', link-id = 2 }]\n[originate]\nlabels = '24000-24999'";
-    let (r1, r3) = (Agent::start(&spaces[0], config)?, Agent::start(&spaces[2], "ports = ['p3']")?);
+    Ok((routers, witness))
+}
 
-    let is_complete = |member: &serde_json::Value| {
+fn start_agent(lan: &Lan, flood: bool) -> Result<Agent> {
+    let originate = format!("[originate]\nlabels = '24000-24999'\nflood = {flood}");
+    Agent::start(&lan.routers[0], &(Lan::BUNDLE.to_owned() + &originate))
+}
+
+fn has_two_sids(member: &Value) -> bool {
+    member["adj_sids"].as_array().is_some_and(|sids| sids.len() == 2)
+}
+
+fn lan_with_dis(dis: u8, levels: &[u8]) -> Result<()> {
+    let lan = Lan::new(Namespace::new)?;
+    let (mut routers, witness) = start_isis(&lan, dis, levels)?;
+    let (r1, r3) = (start_agent(&lan, true)?, Agent::start(&lan.routers[2], "ports = ['p3']")?);
+
+    let is_complete = |member: &Value| {
         let neighbor = member["neighbor"].as_str().unwrap_or_default();
-        member["adj_sids"].as_array().is_some_and(|sids| sids.len() == 2)
+        has_two_sids(member)
             && neighbor.starts_with(&format!("0000.0000.000{dis}."))
             && !neighbor.ends_with(".00")
     };
@@ -47,24 +55,7 @@ fn lan_with_dis(dis: u8, levels: &[u8]) -> Result<()> {
         members.iter().map(|member| member["level"].clone()).collect::<Vec<_>>(),
         levels.iter().flat_map(|level| [*level; 2]).collect::<Vec<_>>()
     );
-    let (wires, sender) = (Wires::open(&switch, ports[0])?, switch.socket("p1")?);
-    for (member, port) in members.iter().zip(ports[0]) {
-        for (sid, neighbor) in member["adj_sids"].as_array().into_iter().flatten().zip([1, 2]) {
-            assert_eq!(sid["lan_neighbor"], json!(format!("0000.0000.000{}", neighbor + 1)));
-            let label = sid["label"].as_u64().unwrap_or_default() as u32;
-            sender.send(&frame::labelled(
-                spaces[0].mac("p1")?,
-                &[label],
-                64,
-                &frame::ipv4(1, 64, 64),
-            ))?;
-            let (used, frame) = wires.receive(frame::is_probe)?;
-            assert_eq!(
-                (used, &frame[..6]),
-                (*port, &spaces[neighbor].mac(ports[neighbor][0])?.0[..])
-            );
-        }
-    }
+    lan.check_labels(&members, NEIGHBORS)?;
     r1.wait_counter("agent", "unacknowledged_fragments", 0)?;
     witness.check()?;
     if levels.len() == 1 {
@@ -98,4 +89,42 @@ fn the_te_database_stays_whole_when_this_router_is_the_dis() -> Result<()> {
 #[test]
 fn the_te_database_stays_whole_when_another_is_the_dis() -> Result<()> {
     lan_with_dis(3, &[2])
+}
+
+#[test]
+fn labels_need_no_flooding_beside_isis() -> Result<()> {
+    let lan = Lan::new(Namespace::new)?;
+    let (routers, witness) = start_isis(&lan, 3, &[2])?;
+    let r1 = start_agent(&lan, false)?;
+    lan.check_labels(&members_of(&r1, 1, 2, has_two_sids)?, NEIGHBORS)?;
+    witness.check()?;
+    assert_eq!(routers[1].live_lsps("r1.00-f")?, [""; 0]);
+    Ok(())
+}
+
+fn unflooded_beside_ospf(version: Version) -> Result<()> {
+    let lan = Lan::new(ospf::namespace)?;
+    let start = |at: usize| {
+        let circuit = Circuit { lan: true, ..Circuit::new(Lan::PORTS[at][0], 9) };
+        ospf::start(&lan.routers[at], at as u8 + 1, version, &[circuit])
+    };
+    let daemons = [start(0)?, start(1)?, start(2)?];
+    for router in lan.routers.iter().filter(|_| version == Version::V3) {
+        let routes = "route get 2001:db8::1\nroute get 2001:db8::2\nroute get 2001:db8::3";
+        wait::until("routes to every router", || router.ip(routes))?;
+    }
+    let witness = Witness::new(&daemons)?;
+    let r1 = start_agent(&lan, false)?;
+    lan.check_labels(&ospf::members_of(&r1, 1, 2, has_two_sids)?, ["2.2.2.2", "3.3.3.3"])?;
+    witness.check()
+}
+
+#[test]
+fn labels_need_no_flooding_beside_ospfv2() -> Result<()> {
+    unflooded_beside_ospf(Version::V2)
+}
+
+#[test]
+fn labels_need_no_flooding_beside_ospfv3() -> Result<()> {
+    unflooded_beside_ospf(Version::V3)
 }

@@ -2,9 +2,8 @@
 
 use anyhow::{Result, ensure};
 use l2b_lab::ospf::{self, COMMON, Circuit, Figure, Version, members_of, opaque_lsas};
-use l2b_lab::wire::frame;
-use l2b_lab::{Agent, Namespace, PacketSocket, Signal, Wires, Witness, stream, wait};
-use serde_json::{Value, json};
+use l2b_lab::{Agent, Lan, Namespace, PacketSocket, Signal, Witness, stream, wait};
+use serde_json::Value;
 
 use crate::bgp_ls::gobgp::Gobgp;
 use crate::unflooded::reload;
@@ -165,15 +164,8 @@ fn labels_forward_while_ospfd_is_away_and_are_flooded_when_it_returns() -> Resul
 #[test]
 fn a_border_router_floods_a_lan_and_a_large_bundle_in_two_areas() -> Result<()> {
     const LARGE: usize = 40;
-    let switch = Namespace::new()?;
-    let spaces = [ospf::namespace()?, ospf::namespace()?, ospf::namespace()?, Namespace::new()?];
-    switch.ip("link add br0 up type bridge")?;
-    for (namespace, ports) in spaces.iter().zip([&["p1", "m2"][..], &["p2"], &["p3"]]) {
-        namespace.connect(&switch, ports, 1500)?;
-        ports
-            .iter()
-            .try_for_each(|port| switch.ip(&format!("link set {port} master br0")).map(drop))?;
-    }
+    let switched = Lan::new(ospf::namespace)?;
+    let spaces = [&switched.routers[..], &[Namespace::new()?]].concat();
     let large: Vec<_> = (1..=LARGE).map(|number| format!("w{number}")).collect();
     spaces[0].connect(&spaces[3], &large, 1500)?;
     spaces[3].ip("link set lo up")?;
@@ -186,9 +178,9 @@ fn a_border_router_floods_a_lan_and_a_large_bundle_in_two_areas() -> Result<()> 
 
     let listed: String = large.iter().map(|port| format!("{{ port = '{port}' }},")).collect();
     let own = format!(
-        "[[bundle]]\nname = 'lan'\nmembers = [{{ port = 'p1' }}, {{ port = 'm2' }}]\n\
-         [[bundle]]\nname = 'wide'\ndelay-us = 5\nmembers = [{listed}]\n\
-         [originate]\nlabels = '24000-24999'\n[ospf-api]\n{COMMON}"
+        "{}[[bundle]]\nname = 'wide'\ndelay-us = 5\nmembers = [{listed}]\n\
+         [originate]\nlabels = '24000-24999'\n[ospf-api]\n{COMMON}",
+        Lan::BUNDLE.replace("link-id = ", "link-id = 100")
     );
     let count = "ospfv2-opaque-type-count = 2";
     let listen = |at: usize, port| {
@@ -205,22 +197,7 @@ fn a_border_router_floods_a_lan_and_a_large_bundle_in_two_areas() -> Result<()> 
     };
     let members = expect_both()?;
     assert_eq!(opaque_lsas(&daemons[3], 1, 201)?.len(), 2);
-    let (wires, sender) = (Wires::open(&switch, &["p1", "m2"])?, spaces[3].socket("w2")?);
-    for (member, port) in members.iter().zip(["p1", "m2"]) {
-        for (at, far) in [(1, "p2"), (2, "p3")] {
-            let mut sids = member["adj_sids"].as_array().into_iter().flatten();
-            let sid = sids.find(|sid| sid["lan_neighbor"] == json!(ospf::id(at as u8 + 1)));
-            let label = serde_json::from_value(sid.unwrap_or(&Value::Null)["label"].clone())?;
-            sender.send(&frame::labelled(
-                spaces[0].mac("w2")?,
-                &[label],
-                64,
-                &frame::ipv4(1, 64, 64),
-            ))?;
-            let (used, frame) = wires.receive(frame::is_probe)?;
-            assert_eq!((used, &frame[..6]), (port, &spaces[at].mac(far)?.0[..]));
-        }
-    }
+    switched.check_labels(&members, ["2.2.2.2", "3.3.3.3"])?;
 
     // After this, FRR 8.4 would follow a stale pointer if both areas had one opaque type.
     r1.stop(Signal::SIGKILL)?;

@@ -3,20 +3,12 @@
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
+use l2b_lab::demo::{show, step, verdict};
 use l2b_lab::ospf::{Figure, Version, members_of, opaque_lsas};
-use l2b_lab::{Agent, Signal, host, stream};
+use l2b_lab::{Signal, host, stream};
 
 const FLOWS: u16 = 100;
 const PATH: &str = "path 1.1.1.1 2.2.2.2 --flow 25G --symmetric";
-
-fn step(title: &str) {
-    println!("\n== {title}");
-}
-
-fn show(router: &str, agent: &Agent, line: &str) -> Result<()> {
-    println!("\n{router}# l2b {line}\n{}", agent.cli(line)?.trim_end());
-    Ok(())
-}
 
 fn run() -> Result<()> {
     host::check_bonding()?;
@@ -85,11 +77,5 @@ fn run() -> Result<()> {
 }
 
 fn main() -> ExitCode {
-    match run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("The demo failed: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    verdict(run())
 }

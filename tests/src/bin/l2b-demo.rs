@@ -3,21 +3,13 @@
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
+use l2b_lab::demo::{show, step, verdict};
 use l2b_lab::router::{Line, label_of, members_of};
 use l2b_lab::wire::frame;
 use l2b_lab::{Agent, Signal, bfd, bpftool};
 use serde_json::{Value, json};
 
 const FLOWS: u16 = 100;
-
-fn step(title: &str) {
-    println!("\n== {title}");
-}
-
-fn show(router: &str, agent: &Agent, line: &str) -> Result<()> {
-    println!("\n{router}# l2b {line}\n{}", agent.cli(line)?.trim_end());
-    Ok(())
-}
 
 /// Sends [`FLOWS`] flows under each member's label, and checks that they reach that member alone.
 fn steer(line: &Line, labels: &[u32], dead: Option<&str>) -> Result<()> {
@@ -172,11 +164,5 @@ fn run() -> Result<()> {
 }
 
 fn main() -> ExitCode {
-    match run() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("The demo failed: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    verdict(run())
 }
