@@ -12,6 +12,7 @@ mod polls;
 mod program;
 mod report;
 mod router;
+mod stamp;
 mod sys;
 mod two_cores;
 mod usage;
@@ -36,7 +37,7 @@ enum Place {
 
 type Part = (&'static str, Place, fn(&mut Figures) -> Result<()>);
 
-const PARTS: [Part; 18] = [
+const PARTS: [Part; 19] = [
     ("transit", Place::Host, program::transit),
     ("lsp_repeat", Place::Host, program::lsp_repeat),
     ("lsp_new", Place::Host, program::lsp_new),
@@ -51,6 +52,7 @@ const PARTS: [Part; 18] = [
     ("link_down", Place::Host, link_down::measure),
     ("bfd_failover", Place::Host, bfd::failover),
     ("bfd_cost", Place::Host, bfd::cost),
+    ("stamp_cost", Place::Host, stamp::cost),
     ("decode", Place::Anywhere, decode::against_tshark),
     ("forward_mpls", Place::Guest, forward::against_mpls),
     ("bfd_bond", Place::Guest, bfd::failover_on_a_bond),

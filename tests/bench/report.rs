@@ -20,7 +20,6 @@ const RATIOS: [(&str, Target); 11] = [
     ("lsp_new", AtMost(3.0)),
     ("worst_lsp", AtMost(3.0)),
     ("forward_pop", AtMost(1.12)),
-    // A bare pop costs up to 1.12 times a bare redirect, and `forward_pop` allows as much again.
     ("forward_floor", AtMost(1.15)),
     ("forward_ipv4", AtLeast(5.5)),
     ("forward_mpls", AtLeast(3.0)),

@@ -79,9 +79,18 @@ impl Object {
 
     /// Runs this program `repeat` times. Gives the last verdict, and the mean in whole nanoseconds.
     pub fn test_run(&self, frame: &[u8], repeat: u32) -> io::Result<(u32, u32)> {
+        self.test_run_on(0, frame, repeat)
+    }
+
+    /// [`Self::test_run`], as if the frame had arrived on a port of this thread's namespace.
+    pub fn test_run_on(&self, ifindex: u32, frame: &[u8], repeat: u32) -> io::Result<(u32, u32)> {
         let (program, length) = (self.descriptor().into(), frame.len() as u64);
-        let mut attributes = [program, length, frame.as_ptr() as u64, 0, repeat.into()];
-        // SAFETY: the command reads the frame, and is given nowhere to write it.
+        // `struct xdp_md`.
+        let context = [0, frame.len() as u32, 0, ifindex, 0, 0];
+        let (data, size) = (frame.as_ptr() as u64, size_of_val(&context) as u64);
+        let mut attributes =
+            [program, length, data, 0, repeat.into(), size, context.as_ptr() as u64];
+        // SAFETY: the command reads the frame and the context, and is given nowhere to write them.
         unsafe { bpf(TEST_RUN, &mut attributes) }?;
         Ok(((attributes[0] >> 32) as u32, (attributes[4] >> 32) as u32))
     }
