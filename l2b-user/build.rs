@@ -67,6 +67,7 @@ fn build() -> Result<(), String> {
     }
     let object = directory.join(target).join("release/l2b-ebpf");
     let bytes = std::fs::read(&object).map_err(|error| format!("{}: {error}", object.display()))?;
+    let bytes = without_dwarf(&bytes).unwrap_or(bytes);
     // By this, a new agent knows that the attached program is the one that it would load.
     let mut hash = DefaultHasher::new();
     hash.write(&bytes);
@@ -75,6 +76,33 @@ fn build() -> Result<(), String> {
     };
     write("l2b.bpf.hash", &hash.finish().to_be_bytes())?;
     write("l2b.bpf.o", &bytes)
+}
+
+/// Empties the DWARF sections of a little-endian ELF file. The compiler needs them to make BTF, but
+/// they are five sixths of the object, and the loader would bring them into the agent's memory.
+fn without_dwarf(elf: &[u8]) -> Option<Vec<u8>> {
+    // The file's header and each section's have the same length.
+    const HEADER: usize = 64;
+    let field = |bytes: &[u8], at: usize, length: usize| {
+        let octets = bytes.get(at..at + length)?.iter().rev();
+        Some(octets.fold(0, |value, octet| value << 8 | usize::from(*octet)))
+    };
+    let content = |header: &[u8]| elf.get(field(header, 24, 8)?..)?.get(..field(header, 32, 8)?);
+    let mut out = elf.get(..HEADER).filter(|it| it.starts_with(b"\x7fELF\x02\x01"))?.to_vec();
+    let mut table = elf.get(field(elf, 40, 8)?..)?.get(..HEADER * field(elf, 60, 2)?)?.to_vec();
+    let names = content(table.get(HEADER * field(elf, 62, 2)?..)?)?;
+    for header in table.chunks_mut(HEADER).skip(1) {
+        let name = names.get(field(header, 0, 4)?..)?;
+        let is_dwarf = name.strip_prefix(b".rel").unwrap_or(name).starts_with(b".debug_");
+        let kept = if is_dwarf { &[] } else { content(header)? };
+        header[24..32].copy_from_slice(&(out.len() as u64).to_le_bytes());
+        header[32..40].copy_from_slice(&(kept.len() as u64).to_le_bytes());
+        out.extend(kept);
+        out.resize(out.len().next_multiple_of(8), 0);
+    }
+    let table_at = out.len() as u64;
+    out[40..48].copy_from_slice(&table_at.to_le_bytes());
+    Some([out, table].concat())
 }
 
 /// The one that `cargo xtask setup` installs matches its toolchain, so it comes before `PATH`.
