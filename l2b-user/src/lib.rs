@@ -12,7 +12,7 @@ mod cli;
 mod config_file;
 mod dataplane;
 mod drain_file;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 pub mod fuzz;
 mod kernel;
 mod log_limit;

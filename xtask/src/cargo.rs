@@ -1,6 +1,7 @@
 //! Building the workspace's programs.
 
 use std::env;
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -16,7 +17,21 @@ pub fn root() -> &'static Path {
 
 /// The Cargo that started this program, in the root of the workspace.
 pub fn command() -> Command {
-    let mut cargo = tools::command(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    in_workspace(tools::command(program()))
+}
+
+/// [`command`], at the lowest priority.
+pub fn idle_command() -> Command {
+    let mut nice = tools::command("nice");
+    nice.arg("-n19").arg(program());
+    in_workspace(nice)
+}
+
+fn program() -> OsString {
+    env::var_os("CARGO").unwrap_or_else(|| "cargo".into())
+}
+
+fn in_workspace(mut cargo: Command) -> Command {
     cargo.current_dir(root());
     // These describe xtask. Build scripts that watch them would run again for no reason.
     for (name, _) in env::vars_os() {

@@ -14,8 +14,8 @@ const CHECKS: [&str; 8] = [
     // `--all-targets` leaves out the tests that a plain `cargo test` must not run.
     "clippy --workspace --test kernel --test network --test guest --test drivers -- -D warnings",
     "clippy --manifest-path l2b-ebpf/Cargo.toml -- -D warnings",
-    "clippy --package l2b --lib -- --cfg fuzzing -D warnings",
-    "clippy --manifest-path fuzz/Cargo.toml --config build.rustflags='--cfg=fuzzing' -- -D warnings",
+    "clippy --package l2b --lib --features fuzzing -- -D warnings",
+    "clippy --manifest-path fuzz/Cargo.toml --target-dir target --no-default-features -- -D warnings",
 ];
 
 pub fn run() -> Result<()> {

@@ -8,7 +8,7 @@
 mod backlog;
 pub mod capture;
 mod feed;
-#[cfg(fuzzing)]
+#[cfg(feature = "fuzzing")]
 pub mod fuzz;
 #[cfg(test)]
 #[path = "../../core/src/wire/bgp_ls/hex.rs"]

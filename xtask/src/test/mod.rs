@@ -4,7 +4,7 @@ mod selection;
 
 use std::io::{self, Write};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -71,24 +71,31 @@ impl Step {
                     .env("L2B", l2b),
             ),
             Self::Host => {
-                let kernel = tools::run(with_threads(&mut suite("kernel", &[])?, 4));
-                let (mut most, mut frr_10) = (suite("network", &[])?, suite("network", ON_FRR_10)?);
-                frr_10
-                    .env("L2B_FRR", "10.3")
-                    .args(WITHOUT_FRR.iter().flat_map(|it| ["--skip", it]));
+                let mut kernel = suite("kernel", &[])?;
+                let mut most = suite("network", &[])?;
+                let mut frr_10 = without(suite("network", ON_FRR_10)?, WITHOUT_FRR);
+                frr_10.env("L2B_FRR", "10.3");
                 let mut beside = vec![frr_10];
                 if options.is_selective() {
-                    most.args(["--skip", SLOWEST]);
+                    most = without(most, &[SLOWEST]);
                     beside.push(suite("network", &[SLOWEST])?);
                 }
-                kernel.and(run_together(most, beside))
+                let build = options.wants(Stage::Unit).then(build_unit_tests).transpose()?;
+                let kernel = tools::run(with_threads(&mut kernel, 4));
+                let network = run_together(most, beside);
+                build.map(|mut build| build.wait()).transpose()?;
+                kernel.and(network)
             }
             Self::Guest(kernel, names) => {
                 // Without the host's stage, the newest kernel stands in for it.
                 let is_host = names.contains(&"network");
                 let selected = |name: &&str| match (*name, kernel) {
-                    ("kernel", _) if !is_host => suite(name, KERNEL_DEPENDENT),
+                    ("kernel", Kernel::V6_1) => suite(name, KERNEL_DEPENDENT),
+                    ("kernel", _) if !is_host => suite(name, WITH_TCX),
                     ("guest", Kernel::V6_1) => suite(name, ON_THE_OLDEST_KERNEL),
+                    ("guest", _) if options.is_selective() && options.wants(Stage::Linux6_1) => {
+                        suite(name, &[]).map(|it| without(it, ON_THE_OLDEST_KERNEL))
+                    }
                     _ => suite(name, &[]),
                 };
                 let mut suites = names.iter().map(selected).collect::<Result<Vec<_>>>()?;
@@ -108,6 +115,22 @@ impl Options {
     fn is_selective(&self) -> bool {
         !self.full && self.filter.is_empty()
     }
+
+    fn wants(&self, stage: Stage) -> bool {
+        self.only.is_empty() || self.only.contains(&stage)
+    }
+}
+
+/// Uses the time that the host's tests leave idle. The unit stage reports whatever fails here.
+fn build_unit_tests() -> Result<Child> {
+    let mut build = cargo::idle_command();
+    build.args(["test", "--workspace", "--no-run"]);
+    Ok(build.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?)
+}
+
+fn without(mut suite: Command, tests: &[&str]) -> Command {
+    suite.args(tests.iter().flat_map(|it| ["--skip", it]));
+    suite
 }
 
 /// The host's tests mostly wait for timers, so more of them fit than there are cores.
@@ -154,10 +177,9 @@ fn suite(name: &str, selection: &[&str], l2b: &Path, options: &Options) -> Resul
     Ok(suite)
 }
 
-fn plan(Options { only, full, .. }: &Options) -> Vec<Step> {
-    let wanted = |stage| only.is_empty() || only.contains(&stage);
+fn plan(options: &Options) -> Vec<Step> {
+    let wanted = |stage| options.wants(stage);
     let mut steps = Vec::new();
-    steps.extend(wanted(Stage::Unit).then_some(Step::Unit));
     let mut newest: &[&str] = &["kernel", "guest"];
     if wanted(Stage::Host) {
         match host::check_privileges() {
@@ -171,11 +193,12 @@ fn plan(Options { only, full, .. }: &Options) -> Vec<Step> {
             }
         }
     }
+    steps.extend(wanted(Stage::Unit).then_some(Step::Unit));
     steps
         .extend(wanted(Stage::Linux6_1).then_some(Step::Guest(Kernel::V6_1, &["kernel", "guest"])));
     steps.extend(wanted(Stage::Linux6_12).then_some(Step::Guest(Kernel::V6_12, newest)));
     if wanted(Stage::Drivers) {
-        steps.extend(full.then_some(Step::Drivers(Kernel::V6_1)));
+        steps.extend(options.full.then_some(Step::Drivers(Kernel::V6_1)));
         steps.push(Step::Drivers(Kernel::V6_12));
     }
     steps

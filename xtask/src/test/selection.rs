@@ -19,7 +19,10 @@ pub const KERNEL_DEPENDENT: &[&str] = &[
     "unit::the_units",
 ];
 
-/// The `guest` suite's tests that run on Linux 6.1 too. The 6.12 guest runs the whole suite.
+/// Those of them that also run on Linux 6.12, in case the host's kernel is as old as 6.1.
+pub const WITH_TCX: &[&str] = &["datapath::", "pins::format_2", "removal::detach_after_a_kill"];
+
+/// The `guest` suite's tests that run on Linux 6.1. The 6.12 guest runs the others.
 pub const ON_THE_OLDEST_KERNEL: &[&str] =
     &["bond::labels", "mpls::the_pop", "originate::on_a_vlan"];
 
@@ -28,6 +31,7 @@ pub const SLOWEST: &str = "te_database::";
 
 /// The `network` suite's tests that run beside FRR 10.3 too.
 pub const ON_FRR_10: &[&str] = &[
+    "bfd::a_silent",
     "csnps::a_full",
     "fragment_size::a_narrow",
     "lan::the_te_database_stays_whole_when_this",
