@@ -253,9 +253,9 @@ impl<F: Octets + ?Sized> Editor<'_, F> {
 
 /// Whether a packet is within a rate limit, by the generic cell rate algorithm.
 #[inline(always)]
-fn admit(rested_ns: &mut u64, gap_ns: u64, now_ns: u64) -> bool {
+fn admit(rested_ns: &mut u64, gap_ns: u64, burst: u64, now_ns: u64) -> bool {
     let next = (*rested_ns).max(now_ns).wrapping_add(gap_ns);
-    let admitted = next.wrapping_sub(now_ns) <= gap_ns.wrapping_mul(BURST);
+    let admitted = next.wrapping_sub(now_ns) <= gap_ns.wrapping_mul(burst);
     if admitted {
         *rested_ns = next;
     }
@@ -280,7 +280,9 @@ impl StampPort {
                 self.reflect(frame, headers, from, now_ns).unwrap_or(Outcome::Malformed)
             }
             (REFLECTOR_PORT, SENDER_PORT) => {
-                match admit(&mut self.replies_rested_ns, REPLY_GAP_NS, now_ns) {
+                // Half of the burst is kept for a neighbour, so no distant host can crowd it out.
+                let burst = if headers.ttl == TTL { BURST } else { BURST / 2 };
+                match admit(&mut self.replies_rested_ns, REPLY_GAP_NS, burst, now_ns) {
                     true => Outcome::Reply,
                     false => Outcome::TooFast,
                 }
@@ -317,7 +319,7 @@ impl StampPort {
         if outcome == Outcome::WrongMember {
             return Some(outcome);
         }
-        if !admit(&mut self.probes_rested_ns, self.settings.gap_ns, now_ns) {
+        if !admit(&mut self.probes_rested_ns, self.settings.gap_ns, BURST, now_ns) {
             return Some(Outcome::TooFast);
         }
 

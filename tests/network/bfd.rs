@@ -150,7 +150,13 @@ fn answers_and_detours_end_when_the_agent_has_been_dead_for_the_hold_time() -> R
     assert_eq!(leaves_on(&rig, "m1")?, "m2");
     agent.stop(Signal::SIGKILL)?;
     bfdd.wait_states("down down")?;
-    wait::until_equal("the detour to end", "m1", || leaves_on(&rig, "m1"))
+    wait::until_equal("the detour to end", "m1", || leaves_on(&rig, "m1"))?;
+    agent.cli("detach")?;
+    wait::until("bfdd to hear AdminDown", || {
+        let diagnostics = bfdd.field("peers", "remote-diagnostic")?;
+        ensure!(diagnostics[1] == "administratively down", "it has {diagnostics:?}");
+        Ok(())
+    })
 }
 
 #[test]

@@ -82,8 +82,8 @@ impl<'a> Evidence<'a> {
     /// The addresses of a bundle, given those that are configured.
     ///
     /// The order of preference is the same seen from either end, so that both choose one pair:
-    /// IPv4, global IPv6, link-local IPv6; then a shared subnet, the lowest VLAN and the lowest
-    /// addresses. A learnt address outlives its hello's hold time.
+    /// a peer that a hello names; IPv4, global IPv6, link-local IPv6; then a shared subnet, the
+    /// lowest VLAN and the lowest addresses. A learnt address outlives its hello's hold time.
     pub fn addresses(
         &self,
         bundle: &str,
@@ -119,7 +119,7 @@ impl<'a> Evidence<'a> {
                     heard.first().filter(|(_, a)| heard.iter().all(|(_, b)| a.mac == b.mac));
                 let peer_mac = speaker.or(alone).map(|(_, hello)| hello.mac);
                 let scopes = (scope(own.address) != scope(peer), scope(peer));
-                let rank = (scopes, !own.is_on_link(peer), own.tags);
+                let rank = (speaker.is_none(), scopes, !own.is_on_link(peer), own.tags);
                 let ends = (own.address.min(peer), own.address.max(peer));
                 pairs.push((
                     rank,
@@ -240,6 +240,7 @@ mod tests {
             (learn(&[], &[], [Some("::1:1"), Some("::1:2")]), Ok("::1:1 ::1:2 0")),
             (learn(&[("192.0.2.1", 31)], &[], unset), Ok("192.0.2.1 192.0.2.0 0")),
             (learn(&[("192.0.2.1", 30)], &far, unset), Ok("192.0.2.1 192.0.2.2 2")),
+            (learn(&[("10.0.0.0", 31), dual[2]], &far, unset), Ok("192.0.2.1 192.0.2.2 2")),
             (learn(&[], &unnumbered, unset), Ok("203.0.113.1 203.0.113.2 2")),
             (learn(&dual, &replaced, unset), Ok("192.0.2.1 192.0.2.4 4")),
             (learn(&dual, &lan, [None, Some("192.0.2.4")]), Ok("192.0.2.1 192.0.2.4 4")),

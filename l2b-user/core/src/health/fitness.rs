@@ -1,6 +1,7 @@
 //! Which members are out of use although their links are up, because of BFD or a drain.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::Duration;
 
 use l2b_common::maps::Reach;
@@ -23,8 +24,9 @@ pub struct Fitness {
     /// The members that BFD keeps out, by ifindex.
     failed: BTreeSet<u32>,
     roster: Option<Roster>,
-    /// Bundles whose addresses have been known. Their sessions keep them.
-    addressed: BTreeSet<String>,
+    /// Bundles whose addresses have been known, with the `local` and `peer` that were configured
+    /// then. Their sessions keep the addresses.
+    addressed: BTreeMap<String, Option<[Option<IpAddr>; 2]>>,
     alarm: Alarm,
 }
 
@@ -69,9 +71,10 @@ impl Fitness {
             let name = bundle.name.as_str();
             let ports = Vec::from_iter(facts.inventory.ports_of(name));
             let found = bundle.bfd.map(|it| Evidence::of(facts).addresses(name, it.local, it.peer));
+            let configured = bundle.bfd.map(|it| [it.local, it.peer]);
             match found {
-                Some(Ok(_)) => _ = self.addressed.insert(name.to_owned()),
-                Some(Err(why)) if !self.addressed.contains(name) => {
+                Some(Ok(_)) => _ = self.addressed.insert(name.to_owned(), configured),
+                Some(Err(why)) if self.addressed.get(name) != Some(&configured) => {
                     let message = format!("BFD on {name} lacks its addresses, because {why}");
                     problems.push(Problem::new(Code::BfdWaiting, message));
                 }

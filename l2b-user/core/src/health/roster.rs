@@ -59,21 +59,21 @@ impl Wish {
 
 impl Roster {
     /// Frames go to the members that work. Failing those, a drained member is better than a dead
-    /// one. Failing that too, they stay where the bond put them, and the IGP judges the link.
+    /// one, and after it a failed one that is only `held` by damping. Failing that too, they stay
+    /// where the bond put them, and the IGP judges the link.
     ///
     /// A target never has a detour of its own, so no frame goes round.
-    pub fn detours(&self, failed: &BTreeSet<u32>) -> Detours {
+    pub fn detours(&self, failed: &BTreeSet<u32>, held: &BTreeSet<u32>) -> Detours {
         let mut detours = Detours::new();
-        let is_out =
-            |(ifindex, entry): &(&u32, &Entry)| entry.is_drained || failed.contains(ifindex);
-        for (ifindex, entry) in self.members.iter().filter(is_out) {
+        let rank = |(ifindex, entry): &(&u32, &Entry)| (failed.contains(ifindex), entry.is_drained);
+        for (ifindex, entry) in self.members.iter().filter(|it| rank(it) != (false, false)) {
             let alive = self.members.iter().filter(|(other, it)| {
                 (&it.bundle, it.sender) == (&entry.bundle, entry.sender)
                     && it.is_linked
-                    && !failed.contains(other)
+                    && (!failed.contains(other) || held.contains(other))
             });
-            let any_works = alive.clone().any(|(_, it)| !it.is_drained);
-            let targets = alive.filter(|(_, it)| !(any_works && it.is_drained));
+            let best = alive.clone().map(|it| rank(&it)).min();
+            let targets = alive.filter(|it| Some(rank(it)) == best);
             let targets = Vec::from_iter(targets.map(|(other, _)| *other));
             if !targets.is_empty() && !targets.contains(ifindex) {
                 detours.insert(*ifindex, targets);
@@ -87,7 +87,8 @@ impl Roster {
 mod tests {
     use super::*;
 
-    /// One letter for each member, from ifindex 1: Working, Failed, Drained, Unplugged, or Other bond.
+    /// One letter for each member, from ifindex 1: Working, Failed, Held, Drained, Unplugged, or
+    /// Other bond.
     fn detours(members: &str) -> Vec<(u32, Vec<u32>)> {
         let entry = |letter| Entry {
             bundle: "lag".into(),
@@ -98,8 +99,10 @@ mod tests {
         };
         let numbered = || (1..).zip(members.chars());
         let members = numbered().map(|(ifindex, letter)| (ifindex, entry(letter))).collect();
-        let failed = numbered().filter(|(_, letter)| *letter == 'F').map(|(ifindex, _)| ifindex);
-        Vec::from_iter(Roster { members, ..Roster::default() }.detours(&failed.collect()))
+        let [failed, held] = ["FH", "H"].map(|letters| {
+            numbered().filter(|it| letters.contains(it.1)).map(|(ifindex, _)| ifindex).collect()
+        });
+        Vec::from_iter(Roster { members, ..Roster::default() }.detours(&failed, &held))
     }
 
     #[test]
@@ -107,6 +110,8 @@ mod tests {
         assert_eq!(detours("WW"), []);
         assert_eq!(detours("FDWWUO"), [(1, vec![3, 4]), (2, vec![3, 4])]);
         assert_eq!(detours("FDD"), [(1, vec![2, 3])]);
+        assert_eq!(detours("FHD"), [(1, vec![3]), (2, vec![3])]);
+        assert_eq!(detours("FH"), [(1, vec![2])]);
         assert_eq!(detours("FFUO"), []);
         assert_eq!(detours("DD"), []);
     }

@@ -181,6 +181,18 @@ mod tests {
     }
 
     #[test]
+    fn replies_from_afar_leave_room_for_the_neighbours() {
+        let mut port = reflector(false);
+        let mut admitted = |ttl| {
+            let mut bytes = frame(false, 0, &PROBE.emit());
+            bytes[22] = ttl;
+            bytes[34..38].copy_from_slice([862, 61862].map(u16::to_be_bytes).as_flattened());
+            (0..100).filter(|_| port.arrive(&mut bytes[..], 1) == Outcome::Reply).count()
+        };
+        assert_eq!([admitted(254), admitted(255)], [16, 16]);
+    }
+
+    #[test]
     fn eight_sessions_are_numbered_apart_even_after_many_have_ended() {
         let (mut port, mut now) = (reflector(false), 0);
         let mut round = |ssids: std::ops::Range<u16>| {

@@ -6,8 +6,9 @@ use std::time::Duration;
 use l2b_common::health::{BFD_LENGTH, BfdHeard, BfdSession};
 
 use super::session::Session;
-use super::standing::Standing;
+use super::standing::{Standing, Verdict};
 use super::status::{Counters, Status};
+use crate::health::roster::Wish;
 use crate::model::Mac;
 use crate::timing::earliest;
 use crate::wire::bfd::{Control, Packet, State};
@@ -19,6 +20,8 @@ pub struct Member {
     pub mac: Mac,
     /// The local address and the peer's. They stay when the hellos that named them stop.
     pub addresses: Option<(IpAddr, IpAddr)>,
+    /// Other addresses, which take the place of those above once the session is not up.
+    pub preferred: Option<(IpAddr, IpAddr)>,
     pub strict: bool,
     /// RFC 7130 §3: a session runs only while its member is distributing or on standby.
     pub is_running: bool,
@@ -40,6 +43,7 @@ impl Member {
             counters: Counters::default(),
             mac: Mac::default(),
             addresses: None,
+            preferred: None,
             strict: false,
             is_running: true,
             is_direct: false,
@@ -47,7 +51,8 @@ impl Member {
         }
     }
 
-    /// `None` for an entry that has lapsed, or that no agent wrote.
+    /// `None` for an entry that no agent wrote. A session that XDP has stopped answering for starts
+    /// again, and the far end may still be waiting to hear from it.
     pub fn resume(entry: &BfdSession, heard: &BfdHeard, now: Duration) -> Option<Self> {
         let sent = Packet::parse(&entry.frame).ok()?;
         let remote = Control {
@@ -58,6 +63,7 @@ impl Member {
             required_min_rx_us: entry.remote_min_rx_us,
             ..Control::default()
         };
+        let has_lapsed = now >= Duration::from_nanos(entry.answer_until_ns);
         let mut member = Self {
             standing: Standing::resume(entry.verdict, entry.failures),
             mac: sent.source_mac,
@@ -67,8 +73,15 @@ impl Member {
         if sent.control.state == State::Up && heard.admin_down != 0 {
             member.receive(Control { state: State::AdminDown, ..remote }, now);
         }
+        if has_lapsed {
+            member.session.reset();
+            // The agent's absence is no failure of the link.
+            if member.standing.verdict == Verdict::Working {
+                member.standing = Standing::default();
+            }
+        }
         member.judge(now);
-        (now < Duration::from_nanos(entry.answer_until_ns)).then_some(member)
+        Some(member)
     }
 
     pub fn receive(&mut self, packet: Control, at: Duration) {
@@ -93,6 +106,28 @@ impl Member {
             }
         }
         self.is_stale |= before != self.standing.verdict;
+        let is_idle = matches!(self.session.state(), State::Down | State::Init);
+        if let Some(addresses) = self.preferred.take_if(|_| is_idle) {
+            (self.addresses, self.is_stale) = (Some(addresses), true);
+        }
+    }
+
+    /// Addresses that work are kept unless the configuration rules them out, because the far end
+    /// may not have the new ones yet.
+    pub fn readdress(&mut self, wish: &Wish, now: Duration) {
+        self.preferred = wish.addresses.filter(|it| Some(*it) != self.addresses);
+        if self.addresses.is_some_and(|it| !wish.allows(it)) {
+            match self.preferred.take() {
+                None => self.session.shut_down(),
+                new => self.addresses = new,
+            }
+        }
+        self.judge(now);
+    }
+
+    /// Whether its session is up, and only damping keeps it out.
+    pub fn is_held(&self) -> bool {
+        self.standing.returns_at().is_some()
     }
 
     pub fn is_out(&self) -> bool {

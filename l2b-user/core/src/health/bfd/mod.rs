@@ -45,6 +45,8 @@ pub struct Sessions {
     /// `None` until the engine has had its say. The detours stay as they are until then.
     roster: Option<Roster>,
     failed: BTreeSet<u32>,
+    /// Those of them that only damping keeps out.
+    held: BTreeSet<u32>,
     detours: Option<Detours>,
     must_reroute: bool,
     next_renewal: Duration,
@@ -78,6 +80,7 @@ impl Sessions {
             members,
             roster: None,
             failed: BTreeSet::new(),
+            held: BTreeSet::new(),
             detours: None,
             must_reroute: false,
             next_renewal: now,
@@ -101,9 +104,8 @@ impl Sessions {
             member.session.configure(interval_us, multiplier);
             if member.is_running && !wish.may_run {
                 member.session.reset();
-                member.judge(now);
             }
-            member.addresses = wish.addresses.or(member.addresses.filter(|it| wish.allows(*it)));
+            member.readdress(&wish, now);
             (member.mac, member.strict) = (wish.mac, wish.settings.strict);
             (member.is_running, member.is_direct) = (wish.may_run, wish.is_direct);
             member.is_stale = true;
@@ -204,7 +206,8 @@ impl Sessions {
             let stays = !(member.session.has_ended() || (is_leaving && !member.can_send()));
             if std::mem::take(&mut member.is_stale) || renews || !stays {
                 effects.entries.push((*ifindex, member.entry(until).filter(|_| stays)));
-                self.must_reroute |= (stays && member.is_out()) != failed.contains(ifindex);
+                self.must_reroute |= (stays && member.is_out()) != failed.contains(ifindex)
+                    || member.is_held() != self.held.contains(ifindex);
             }
             stays
         });
@@ -223,8 +226,10 @@ impl Sessions {
         let failed = BTreeSet::from_iter(out.map(|(ifindex, _)| *ifindex));
         self.effects.has_verdicts |= failed != self.failed;
         self.failed = failed;
+        let held = self.members.iter().filter(|(_, member)| member.is_held());
+        self.held = held.map(|(ifindex, _)| *ifindex).collect();
         let Some(roster) = &self.roster else { return };
-        let detours = roster.detours(&self.failed);
+        let detours = roster.detours(&self.failed, &self.held);
         if self.detours.as_ref() != Some(&detours) {
             let until = if detours.is_empty() { Duration::ZERO } else { now + roster.hold_time };
             self.effects.detours_until = Some(until);

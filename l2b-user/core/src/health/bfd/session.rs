@@ -74,6 +74,8 @@ impl Session {
             (session.state, session.in_force, session.remote) =
                 (State::Up, session.announced, remote);
             session.expiry = Some((now + session.detection_time(), false));
+            // XDP may have agreed to slower timers. The far end's Final brings them at once.
+            session.is_polling = true;
         }
         session
     }

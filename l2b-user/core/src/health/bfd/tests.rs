@@ -170,7 +170,7 @@ fn timers_change_both_ways_without_a_failure() {
 }
 
 #[test]
-fn the_next_agent_keeps_sessions_and_verdicts_until_the_hold_time_has_passed() {
+fn the_next_agent_keeps_sessions_and_after_the_hold_time_only_failures() {
     let mut pair = Pair::up(2);
     pair.cut.insert((1, 2));
     pair.run(200);
@@ -181,7 +181,66 @@ fn the_next_agent_keeps_sessions_and_verdicts_until_the_hold_time_has_passed() {
     pair.now += HOLD;
     pair.restart(2, BfdHeard::default());
     pair.run(1);
-    assert!(pair.ends[0].failed().is_empty() && pair.detours.is_empty());
+    assert_eq!((&pair.failed()[0], pair.status(0).counters.failures), (&vec![2], 0));
+}
+
+#[test]
+fn a_goodbye_frees_the_far_end_however_long_the_agent_was_away() {
+    let mut pair = Pair::up(1);
+    pair.cut.insert((0, 1));
+    pair.run(200);
+    assert_eq!(pair.failed()[1], [1]);
+    pair.now += 2 * HOLD;
+    pair.cut.clear();
+    pair.restart(1, BfdHeard::default());
+    pair.ends[0].shut_down();
+    pair.run(10);
+    assert!(pair.ends[1].failed().is_empty() && pair.entries.is_empty());
+}
+
+#[test]
+fn a_resumed_session_learns_timers_that_only_xdp_heard() {
+    let mut pair = Pair::up(1);
+    let before = pair.entries.clone();
+    pair.ends[1].set_roster(roster(1, 1, Some(Bfd { interval_ms: 5000, ..FAST })), pair.now);
+    pair.run(500);
+    pair.entries = before;
+    pair.restart(1, BfdHeard::default());
+    pair.run(6000);
+    assert_eq!((pair.status(0).counters.failures, pair.status(0).detection_ms), (0, Some(15_000)));
+}
+
+#[test]
+fn addresses_that_work_stay_until_the_configuration_rules_them_out() {
+    let mut pair = Pair::up(1);
+    let [local, peer] = [0, 1].map(|host| IpAddr::from([10, 0, 0, host]));
+    let mut wish = |settings, addresses| {
+        let mut changed = roster(0, 1, Some(settings));
+        changed
+            .members
+            .values_mut()
+            .flat_map(|it| &mut it.bfd)
+            .for_each(|it| it.addresses = addresses);
+        pair.ends[0].set_roster(changed, pair.now);
+        pair.run(1000);
+        (pair.ends[0].statuses(pair.now).get(&1).and_then(|it| it.local), pair.failed())
+    };
+    assert_eq!(wish(FAST, Some((local, peer))), (Some([192, 0, 2, 1].into()), NONE));
+    assert_eq!(wish(Bfd { local: Some(local), ..FAST }, None), (None, NONE));
+}
+
+#[test]
+fn a_damped_member_takes_the_frames_when_no_other_works() {
+    let mut pair = Pair::up(2);
+    for _ in 0..5 {
+        pair.cut.insert((1, 1));
+        pair.run(200);
+        pair.cut.clear();
+        pair.run(1100);
+    }
+    pair.cut.insert((1, 2));
+    pair.run(200);
+    assert_eq!((&pair.failed()[0], &pair.detours), (&vec![1, 2], &[(2, vec![1])].into()));
 }
 
 #[test]

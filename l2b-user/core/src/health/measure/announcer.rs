@@ -69,7 +69,7 @@ impl Anomaly {
 
 impl Announcer {
     /// Goes on from what an earlier agent advertised, so that a restart changes no figure.
-    pub fn inheriting(attributes: &Attributes) -> Self {
+    pub fn inheriting(attributes: &Attributes, shown: &[Figure]) -> Self {
         let mut new = Self::default();
         let [mut mean, mut min, mut max, mut variation] = [None; 4];
         for attribute in attributes.iter() {
@@ -95,8 +95,11 @@ impl Announcer {
                 _ => {}
             }
         }
-        // A delay by itself was configured, not measured.
-        let is_measured = min.or(variation).is_some() || new.loss_percent.is_some();
+        // A delay without the figures that are measured with it was configured.
+        let companions = [Figure::MinMaxDelay, Figure::DelayVariation, Figure::Loss];
+        let is_measured = min.or(variation).is_some()
+            || new.loss_percent.is_some()
+            || !companions.iter().any(|figure| shown.contains(figure));
         new.delays = mean.or(min).filter(|_| is_measured).map(|mean| Delays {
             mean,
             min: min.unwrap_or(mean),
@@ -110,13 +113,19 @@ impl Announcer {
     /// `shown` are the figures that are advertised: no other causes an announcement.
     pub fn review(
         &mut self,
-        figures: Figures,
+        mut figures: Figures,
         settings: &Measure,
         shown: &[Figure],
         now: Duration,
     ) {
         let (mut is_urgent, mut has_changed) = (false, false);
         let shows = |figure| shown.contains(&figure);
+        // A member that had fallen silent stays so until a reply comes, even in a new session.
+        if let Some((_, loss @ None)) = &mut figures.probes
+            && self.loss_percent.is_some_and(|percent| expressible(percent) == expressible(100.0))
+        {
+            *loss = Some(Loss { percent: 100.0, sample: settings.window_probes(), clean_run: 0 });
+        }
         if let Some((delays, loss)) = figures.probes {
             let values = [
                 (Figure::Delay, delays.map(|it| it.mean.into()), settings.delay_thresholds()),
@@ -272,7 +281,7 @@ mod tests {
             announcer.review(figures, &settings, &settings.advertise, Duration::from_secs(second));
             let attributes = announcer.attributes(&settings.advertise, Some(SPEED));
             if adverts.last().unwrap().1 != attributes {
-                let heir = Announcer::inheriting(&attributes);
+                let heir = Announcer::inheriting(&attributes, &settings.advertise);
                 assert_eq!(heir.attributes(&settings.advertise, Some(SPEED)), attributes);
                 adverts.push((second, attributes));
             }
@@ -339,5 +348,23 @@ mod tests {
     fn a_silent_member_has_the_highest_loss_and_no_delay() {
         let (_, last) = run("", 400, |second, _| (second < 200).then_some(50)).pop().unwrap();
         assert_eq!((last.delay_us(), last.loss().map(|it| it.value)), (None, Some(0xff_fffe)));
+    }
+
+    #[test]
+    fn an_heir_keeps_a_lone_delay_and_the_loss_of_a_silent_member() {
+        let settings = Measure::default();
+        let delay = Attribute::Delay(Measured { value: 70, anomalous: false });
+        let lone = Attributes::from_iter([delay]);
+        let inherited = |shown| Announcer::inheriting(&lone, shown).attributes(shown, None);
+        assert_eq!(inherited(&[Figure::Delay]), lone);
+        assert_eq!(inherited(&settings.advertise), Attributes::default());
+
+        let silent = Attributes::from_iter([Attribute::Loss(Measured::loss(100.0, false))]);
+        let mut heir = Announcer::inheriting(&silent, &settings.advertise);
+        for second in 0..300 {
+            let figures = Figures { probes: Some((None, None)), ..Figures::default() };
+            heir.review(figures, &settings, &settings.advertise, Duration::from_secs(second));
+            assert_eq!(heir.attributes(&settings.advertise, None), silent);
+        }
     }
 }

@@ -74,8 +74,8 @@ pub struct Gauge {
 }
 
 impl Gauge {
-    pub fn new(inherited: Option<&Attributes>, now: Duration) -> Self {
-        let announcer = inherited.map(Announcer::inheriting).unwrap_or_default();
+    pub fn new(inherited: Option<&Attributes>, shown: &[Figure], now: Duration) -> Self {
+        let announcer = inherited.map(|it| Announcer::inheriting(it, shown)).unwrap_or_default();
         Self { announcer, since: now, ..Self::default() }
     }
 

@@ -134,10 +134,11 @@ impl Measurements {
                     micro_session,
                 });
                 reflectors.extend(route.map(|route| (ifindex, reflector(route, settings, epoch))));
+                let shown = shown(bundle, settings, port);
                 let mut gauge = (earlier.remove(&ifindex)).unwrap_or_else(|| {
-                    Gauge::new(advertised(port.link_id, database).as_ref(), now)
+                    Gauge::new(advertised(port.link_id, database).as_ref(), &shown, now)
                 });
-                (gauge.settings, gauge.shown) = (settings.clone(), shown(bundle, settings, port));
+                (gauge.settings, gauge.shown) = (settings.clone(), shown);
                 gauge.speed_bps = port.speed_mbps.map(|mbps| u64::from(mbps) * 1_000_000);
                 // A member that is out of use is still measured, to show when it is fit again.
                 let can_send = link.up && link.carrier && !link.dormant && port.xdp.is_some();
