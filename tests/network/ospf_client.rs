@@ -6,7 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use anyhow::{Result, ensure};
 use l2b_lab::check::Check;
 use l2b_lab::ospf::{self, COMMON, Circuit, Version};
-use l2b_lab::{Agent, Frr, Namespace, Witness, wait};
+use l2b_lab::{Agent, Frr, Namespace, Signal, Witness, wait};
 use serde_json::Value;
 
 fn has(rows: &[Value], code: &str) -> bool {
@@ -115,4 +115,31 @@ fn a_faulty_message_is_reported_and_changes_nothing() -> Result<()> {
     notifications.write_all(&update(&lsa))?;
     // ospfd now says nothing more, and the agent still answers.
     wait::until_equal("the sound LSA", 1, || Ok(lsas(&agent)?.len()))
+}
+
+/// After `no router ospf` in any VRF, ospfd crashes when it accepts a client.
+#[test]
+fn an_ospfd_that_has_closed_its_api_gets_no_connection_until_it_restarts() -> Result<()> {
+    let (router, far) = (ospf::namespace()?, Namespace::new()?);
+    router.connect(&far, &["link0"], 1500)?;
+    let mut frr = ospf::start(&router, 1, Version::V2, &[Circuit::new("link0", 1)])?;
+    let mut agent = Agent::start(&router, &format!("ports = ['link0']\n[ospf-api]\n{COMMON}"))?;
+    let is_connected = || {
+        let sessions = router.run("ss -Htn state established dport = :2607")?;
+        ensure!(sessions.lines().count() == 1, "the sessions are {sessions:?}");
+        Ok(())
+    };
+    wait::until_equal("the copy", false, || Ok(lsas(&agent)?.is_empty()))?;
+    wait::until("the lasting session", is_connected)?;
+
+    frr.vtysh("configure\nrouter ospf vrf other\nexit\nno router ospf vrf other")?;
+    let waits = |rows: &[Value]| rows.iter().any(|it| it.to_string().contains("restart ospfd"));
+    agent.wait_rows("problems", "the advice", waits)?;
+    agent.restart(Signal::SIGKILL)?;
+    agent.wait_rows("problems", "the next agent's advice", waits)?;
+    assert!(frr.show("ospfd", "ip ospf")?.contains("1.1.1.1"));
+
+    frr.restart("ospfd", Signal::SIGKILL)?;
+    agent.wait_rows("problems", "no problem", |rows| !has(rows, "ospf-api"))?;
+    wait::until("a new session", is_connected)
 }

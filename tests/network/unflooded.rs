@@ -1,6 +1,7 @@
 //! `flood = false` beside IS-IS, and with no IGP at all.
 
 use anyhow::{Context, Result, ensure};
+use l2b_lab::ospf::{self, Circuit, Version};
 use l2b_lab::router::{Line, label_of, members_of};
 use l2b_lab::{Agent, Rig, Signal, stream};
 
@@ -98,4 +99,22 @@ fn a_fixed_label_and_a_neighbor_mac_need_no_igp() -> Result<()> {
     agent.wait_labels(&[])?;
     rig.outside.ip("link set m2 up")?;
     agent.wait_labels(&[25002])
+}
+
+#[test]
+fn static_labels_of_both_families_stay_beside_an_ospf_link() -> Result<()> {
+    let rig = Rig::new(1)?;
+    let config = format!(
+        "ports = ['in0']\n[[bundle]]\nname = 'lag0'\nneighbor-mac = '{}'\n\
+         members = [{{ port = 'm1', label = 25001, ipv6-label = 25002 }}]\n\
+         [originate]\nlabels = '24000-24999'\nflood = false",
+        Rig::NEIGHBOR_MAC
+    );
+    let agent = Agent::start(&rig.router, &config)?;
+    agent.wait_labels(&[25001, 25002])?;
+    let start = |end, number| ospf::start(end, number, Version::V2, &[Circuit::new("m1", 1)]);
+    let _daemons = [start(&rig.router, 1)?, start(&rig.outside, 2)?];
+    assert_eq!(label_of(&ospf::members_of(&agent, 1, 1, |_| true)?[0])?, 25001);
+    assert_eq!([rig.steer(25001)?.0, rig.steer(25002)?.0], ["m1"; 2]);
+    Ok(())
 }

@@ -92,6 +92,8 @@ pub enum Key {
     },
     /// The names in the configuration.
     Interfaces,
+    /// The listener of an ospfd that has closed its API.
+    Shunned,
 }
 
 impl Key {
@@ -119,6 +121,7 @@ impl Key {
             Self::Lacp { ifindex } => format!("lacp {ifindex}"),
             Self::Leases { piece } => format!("leases piece {piece}"),
             Self::Interfaces => Self::INTERFACES.to_owned(),
+            Self::Shunned => "shunned listener".to_owned(),
         }
     }
 }

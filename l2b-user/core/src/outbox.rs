@@ -70,6 +70,8 @@ pub enum ApiOrder {
     Open(u64, SocketAddrV4),
     Send(u64, Vec<u8>),
     Close(u64),
+    /// Open no more sessions with this listener.
+    Shun(u64),
 }
 
 /// What XDP should do with further copies of an LSP.

@@ -11,6 +11,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
+use crate::kernel::sockets;
+
 /// The agent handles one chunk between two looks at everything else.
 const CHUNK: usize = 8192;
 /// ospfd blocks while its client does not read, so this is room for 64 MiB of LSAs.
@@ -22,6 +24,8 @@ type Report = (u64, ApiInput);
 
 pub struct OspfApi {
     sessions: HashMap<u64, Session>,
+    /// The listener that must get no connection.
+    shunned: Option<u64>,
     reporter: mpsc::Sender<Report>,
     reports: mpsc::Receiver<Report>,
 }
@@ -41,7 +45,7 @@ impl Drop for Session {
 impl Default for OspfApi {
     fn default() -> Self {
         let (reporter, reports) = mpsc::channel(QUEUED_CHUNKS);
-        Self { sessions: HashMap::new(), reporter, reports }
+        Self { sessions: HashMap::new(), shunned: None, reporter, reports }
     }
 }
 
@@ -51,7 +55,11 @@ impl OspfApi {
             ApiOrder::Open(id, address) => {
                 let ((requests, queue), reporter) =
                     (mpsc::unbounded_channel(), self.reporter.clone());
+                let shunned = self.shunned;
                 let task = tokio::spawn(async move {
+                    if shunned.is_some() && listener(address).await == shunned {
+                        return drop(reporter.send((id, ApiInput::Shunned)).await);
+                    }
                     let why = match serve(id, address, queue, &reporter).await {
                         Ok(()) => "it closed the connection".to_owned(),
                         Err(error) => error.to_string(),
@@ -65,6 +73,7 @@ impl OspfApi {
                 _ = self.sessions.get(&id).map(|it| it.requests.send(bytes))
             }
             ApiOrder::Close(id) => drop(self.sessions.remove(&id)),
+            ApiOrder::Shun(listener) => self.shunned = Some(listener),
         }
     }
 
@@ -82,7 +91,7 @@ async fn serve(
 ) -> io::Result<()> {
     let (mut replies, mut notifications) = connect(address).await?;
     let (mut reply, mut notification) = (vec![0; CHUNK], vec![0; CHUNK]);
-    let mut input = ApiInput::Opened;
+    let mut input = ApiInput::Opened(listener(address).await);
     while reporter.send((id, input)).await.is_ok() {
         let (channel, bytes) = loop {
             tokio::select! {
@@ -101,6 +110,12 @@ async fn serve(
         input = ApiInput::Bytes(channel, bytes.to_vec());
     }
     Ok(())
+}
+
+/// The inode of ospfd's listening socket, which a restart changes. The kernel is slow to list them.
+async fn listener(address: SocketAddrV4) -> Option<u64> {
+    let find = move || sockets::listeners(address.port()).find(|it| it.accepts(address));
+    Some(tokio::task::spawn_blocking(find).await.ok()??.inode)
 }
 
 /// ospfd connects back to the port after the one that the client connected from.

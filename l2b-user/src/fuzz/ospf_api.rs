@@ -33,7 +33,7 @@ pub fn run(input: &[u8]) {
             for order in std::mem::take(&mut engine.outbox).ospf_api {
                 if let ApiOrder::Open(new, _) = order {
                     session = new;
-                    engine.ospf_api(session, ApiInput::Opened, now);
+                    engine.ospf_api(session, ApiInput::Opened(None), now);
                 }
             }
         }

@@ -10,4 +10,5 @@ pub mod monitor;
 pub mod mpls;
 pub mod multicast;
 pub mod netlink;
+pub mod sockets;
 pub mod traffic;

@@ -200,6 +200,7 @@ impl Engine {
         let (adverts, heard): (Vec<_>, Vec<_>) = records.partition(Record::is_synthetic);
         let left = (&adverts[..], heard.iter().map(Record::time).max());
         self.local.inherit(left, &mut self.allocator, now, &mut self.outbox);
+        self.ospf.api.guard.inherit(&adverts, now, &mut self.outbox);
         heard.into_iter().chain(adverts).for_each(|record| self.receive(record, now));
     }
 

@@ -96,10 +96,15 @@ fn link(circuit: CircuitId, own: Speaker<'_>, hellos: &Hellos, now: Duration) ->
             let interface = speaker.and_then(Speaker::interface_id).unwrap_or(0);
             (Node::Ospfv3Network { designated, interface }, Some(interface))
         }
-        (None, _) => match if two_way.is_empty() { &heard[..] } else { &two_way[..] } {
-            [only] => (only.source.router.into(), only.interface_id()),
-            _ => return None,
-        },
+        (None, _) => {
+            // The last hello of a daemon that has died still tells whose circuit this is.
+            let listed = Vec::from_iter(heard.iter().copied().filter(|other| own.lists(other)));
+            let [only] = [&two_way, &listed, &heard].into_iter().find(|it| !it.is_empty())?[..]
+            else {
+                return None;
+            };
+            (only.source.router.into(), only.interface_id())
+        }
     };
     let parent = match (own.interface_id(), far) {
         (Some(local_id), Some(remote_id)) => Parent::LinkIds { local_id, remote_id },

@@ -68,6 +68,8 @@ struct Circuit<'a> {
     ports: Vec<&'a Port>,
     /// A fixed label belongs to one circuit, whatever others come and go.
     takes_fixed_labels: bool,
+    /// It is static, and stands in only for the IPv6 labels, which an OSPF link lacks.
+    is_ipv6_only: bool,
 }
 
 /// The label of each segment that has one.
@@ -96,7 +98,10 @@ impl Draft<'_> {
             // The static links come last, and stand in only for an IGP link that is not there.
             let has_them =
                 |it: &Circuit<'_>| it.takes_fixed_labels && it.link.circuit.interface == *name;
-            if link.standing == Standing::Static && bundles.iter().any(has_them) {
+            let mut rivals =
+                bundles.iter().filter(|it| link.standing == Standing::Static && has_them(it));
+            let is_ipv6_only = rivals.clone().next().is_some();
+            if rivals.any(|it| it.link.router.system().is_some()) {
                 continue;
             }
             let mut ports: Vec<_> = inventory
@@ -110,7 +115,7 @@ impl Draft<'_> {
             let is_chosen = interface.is_some_and(|interface| interface.configured_tags.is_some())
                 || *tags == Tags::default();
             let takes_fixed_labels = is_chosen && link.lan_neighbors.is_none();
-            bundles.push(Circuit { link, settings, ports, takes_fixed_labels });
+            bundles.push(Circuit { link, settings, ports, takes_fixed_labels, is_ipv6_only });
         }
         bundles
     }
@@ -137,6 +142,7 @@ impl Draft<'_> {
             for (ipv6, lan_neighbor) in [false, true]
                 .into_iter()
                 .take(1 + usize::from(families && has_families))
+                .skip(bundle.is_ipv6_only.into())
                 .flat_map(|ipv6| lan_neighbors.iter().map(move |id| (ipv6, *id)))
             {
                 segments.push(Segment {

@@ -10,7 +10,7 @@ use super::{Allocator, Bundle, Offer};
 use crate::database::{Change, Database};
 use crate::facts::Facts;
 use crate::journal::Record;
-use crate::model::{Label, Member, RouterId, RouterKey};
+use crate::model::{Label, Member, Parent, RouterId, RouterKey};
 use crate::outbox::{Outbox, Topic};
 use crate::plan::Plan;
 use crate::timing::{Alarm, Tracked, next_after};
@@ -192,7 +192,7 @@ fn labels<'a>(members: impl IntoIterator<Item = &'a Member>) -> BTreeSet<Label> 
     sids.filter_map(|sid| sid.sid.label()).collect()
 }
 
-/// Whether this router's router LSAs are known, and have no link to the neighbour. Hellos cannot
+/// Whether this router's router LSAs are known, and do not list the link. Hellos cannot
 /// show that an adjacency is full, or tell a LAN before its election from a point-to-point link.
 fn is_left_out(link: &Attachment, database: &Database) -> bool {
     let key = RouterKey { domain: link.domain, router: link.router };
@@ -202,5 +202,14 @@ fn is_left_out(link: &Attachment, database: &Database) -> bool {
         .filter(|lsa| matches!(lsa.kind(), Some(Kind::Router { .. })))
         .collect();
     let mut links = lsas.iter().filter_map(link::links).flatten();
-    !lsas.is_empty() && links.all(|listed| listed.neighbor != Some(link.neighbor))
+    // An unnumbered link has an address in its hellos and an index in the LSA.
+    let is_another = |listed: Option<Parent>| match (listed, link.parent) {
+        (Some(Parent::Ipv4(a)), Some(Parent::Ipv4(b))) => a != b,
+        (Some(Parent::LinkIds { local_id: a, .. }), Some(Parent::LinkIds { local_id: b, .. })) => {
+            a != b
+        }
+        _ => false,
+    };
+    !lsas.is_empty()
+        && links.all(|listed| listed.neighbor != Some(link.neighbor) || is_another(listed.parent))
 }

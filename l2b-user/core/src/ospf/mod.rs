@@ -28,7 +28,7 @@ const LONGEST_HOLD: u32 = 0xffff;
 
 pub struct Ospf {
     pub neighborhood: Neighborhood,
-    api: api::Client,
+    pub api: api::Client,
     kept: KeptLsas,
     catch_up: CatchUp<Arc<str>>,
     /// The catch-up's deadlines as times of day, kept so that the two clocks' drift changes none.

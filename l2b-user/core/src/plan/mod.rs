@@ -120,6 +120,11 @@ impl Plan {
         self.alarm.set(Some(now + RETRY));
     }
 
+    /// Whether the label has a route, and that is in `fib`.
+    pub fn forwards(&self, label: Label) -> bool {
+        self.route(label).is_some() && self.unwritten.get(&label) != Some(&true)
+    }
+
     /// Whether every route is in `fib`.
     pub fn all_forward(&self) -> bool {
         !self.unwritten.values().any(|is_absent| *is_absent)

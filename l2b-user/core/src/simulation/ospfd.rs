@@ -35,6 +35,8 @@ struct Router {
     fails_to_list: bool,
     is_mute: bool,
     sessions: Vec<u64>,
+    listener: u64,
+    shunned: Option<u64>,
 }
 
 fn lsa(kind: u8, id: u32, router: u8, sequence: i32, body: &[u8]) -> Vec<u8> {
@@ -63,6 +65,8 @@ impl Router {
             fails_to_list: false,
             is_mute: false,
             sessions: Vec::new(),
+            listener: 1,
+            shunned: None,
         };
         router.hello(1, 2);
         router.hello(2, 1);
@@ -118,10 +122,14 @@ impl Router {
 
     fn carry_out(&mut self, order: ApiOrder) {
         match order {
+            ApiOrder::Open(session, _) if self.shunned == Some(self.listener) => {
+                self.inputs.push_back((session, Input::Shunned));
+            }
             ApiOrder::Open(session, _) => {
                 self.sessions.push(session);
-                self.inputs.push_back((session, Input::Opened));
+                self.inputs.push_back((session, Input::Opened(Some(self.listener))));
             }
+            ApiOrder::Shun(listener) => self.shunned = Some(listener),
             ApiOrder::Close(session) => self.lsas.retain(|key, _| session % 2 == 0 || key.0 != 10),
             ApiOrder::Send(session, bytes) if !self.is_mute => self.answer(session, &bytes),
             ApiOrder::Send(..) => {}
@@ -245,4 +253,33 @@ fn a_daemon_that_stops_answering_is_reported_and_tried_again() {
     router.is_mute = false;
     router.run(60);
     assert!(router.lsas.contains_key(&(10, OURS)));
+}
+
+#[test]
+fn a_daemon_that_ends_the_lasting_session_gets_no_other_until_it_restarts() {
+    let mut router = Router::new();
+    router.run(1);
+    router.lsas.remove(&(10, OURS));
+    for session in std::mem::take(&mut router.sessions) {
+        router.inputs.push_back((session, Input::Failed("it closed".to_owned())));
+    }
+    router.engine.missed_frames(router.now + Duration::from_secs(1));
+    router.run(200);
+    assert!(router.sessions.is_empty(), "{:?}", router.sessions);
+    assert!(router.problems[0].contains("restart ospfd"), "{:?}", router.problems);
+    router.listener += 1;
+    router.run(2);
+    assert!(router.lsas.contains_key(&(10, OURS)) && router.problems.is_empty());
+}
+
+#[test]
+fn a_label_that_cannot_be_written_is_withdrawn_until_it_is() {
+    let mut router = Router::new();
+    router.run(1);
+    let (sound, label) = (router.lsas.clone(), crate::model::Label::from_field(24000));
+    router.engine.plan.failed(label, true, router.now);
+    router.run(0);
+    assert_ne!(router.lsas, sound);
+    router.run(10);
+    assert_eq!(router.lsas, sound);
 }

@@ -186,7 +186,12 @@ impl Connection {
     pub fn receive(&mut self, input: Input, now: Duration, outbox: &mut Outbox) -> Vec<Event> {
         let mut events = Vec::new();
         match input {
-            Input::Opened => self.state = State::Waiting(now),
+            Input::Opened(_) => self.state = State::Waiting(now),
+            Input::Shunned => {
+                let why = "it has ended a session and still runs, as after `no router ospf` in any \
+                    VRF. Another session would crash it, so l2b waits until you restart ospfd";
+                self.fail(why.to_owned(), now, outbox);
+            }
             Input::Failed(why) => {
                 let why = if self.partial.iter().any(|bytes| !bytes.is_empty()) {
                     self.malformed(&format!("a message is cut short, because {why}"), outbox)

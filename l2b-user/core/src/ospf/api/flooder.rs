@@ -35,6 +35,7 @@ pub struct Flooder {
     wanted: BTreeMap<LsaName, Vec<u8>>,
     unflooded: Vec<Problem>,
     reviewing: Alarm,
+    lacks_labels: bool,
     session: Session,
 }
 
@@ -69,6 +70,7 @@ impl Flooder {
             wanted: BTreeMap::new(),
             unflooded: Vec::new(),
             reviewing: Alarm::default(),
+            lacks_labels: false,
             session: Session::default(),
         }
     }
@@ -86,16 +88,18 @@ impl Flooder {
     pub fn step(
         &mut self,
         (address, candidates): (Option<SocketAddrV4>, &dyn Fn() -> Vec<Ipv4Addr>),
+        stays_open: bool,
         scene: Scene<'_>,
         outbox: &mut Outbox,
     ) {
         let now = scene.facts.now;
         let revision = scene.facts.revision + scene.revision + scene.plan.foreign_revision();
-        // Every label must be in `fib` before it is advertised.
-        if scene.plan.all_forward() && self.reviewing.rings(revision, now) {
+        // No revision counts the labels that could not be written to `fib`.
+        let lacked_labels = std::mem::replace(&mut self.lacks_labels, !scene.plan.all_forward());
+        if self.reviewing.rings(revision, now) || lacked_labels || self.lacks_labels {
             self.review(scene, outbox);
         }
-        let address = address.filter(|_| !self.types.is_empty());
+        let address = address.filter(|_| stays_open || !self.types.is_empty());
         self.connection.maintain(address, candidates, now, outbox);
         if self.session.id != self.connection.id() {
             self.session = Session { id: self.connection.id(), ..Session::default() };
@@ -118,7 +122,7 @@ impl Flooder {
             self.connection.close(facts.now, outbox);
         }
         self.types = types;
-        let forwards = |label| plan.route(label).is_some();
+        let forwards = |label| plan.forwards(label);
         self.wanted = self.packing.pack(bundles, &facts.config.code_points, forwards);
         self.wanted.retain(|(area, _), _| self.types.contains_key(area));
         self.session.unsent.extend(self.wanted.keys().chain(self.session.given.keys()));

@@ -5,6 +5,7 @@
 
 mod connection;
 mod flooder;
+mod guard;
 mod packing;
 mod snapshot;
 
@@ -14,6 +15,7 @@ use std::time::Duration;
 
 use connection::Connection;
 use flooder::Flooder;
+use guard::Guard;
 use snapshot::Snapshot;
 
 use crate::database::Database;
@@ -31,8 +33,11 @@ const MAX_PROBES: usize = 4096;
 /// What happened to the sockets of one session.
 #[derive(Debug)]
 pub enum Input {
-    /// Both channels are connected.
-    Opened,
+    /// Both channels are connected. The number, if it is known, tells ospfd's listener from that of
+    /// any other ospfd process.
+    Opened(Option<u64>),
+    /// Nothing was opened, because of the [`Guard`].
+    Shunned,
     Bytes(Channel, Vec<u8>),
     /// The session is over, for this reason.
     Failed(String),
@@ -59,6 +64,7 @@ pub struct Scene<'a> {
 pub struct Client {
     snapshot: Snapshot,
     flooder: Flooder,
+    pub guard: Guard,
     reported: Vec<Problem>,
 }
 
@@ -67,6 +73,7 @@ impl Default for Client {
         Self {
             snapshot: Snapshot::new(Connection::new(0)),
             flooder: Flooder::new(Connection::new(1)),
+            guard: Guard::default(),
             reported: Vec::new(),
         }
     }
@@ -98,7 +105,8 @@ impl Client {
             greeted.chain(rest).take(MAX_PROBES).collect()
         };
         self.snapshot.step((address, &candidates), scene.facts, catch_up, outbox);
-        self.flooder.step((address, &candidates), scene, outbox);
+        // Its session stays open even with nothing to flood, so that the guard sees ospfd end it.
+        self.flooder.step((address, &candidates), self.snapshot.has_copied, scene, outbox);
         let problems = self.snapshot.connection.problem().into_iter();
         let mut problems: Vec<_> = problems.chain(self.flooder.problems()).collect();
         problems.dedup();
@@ -119,6 +127,7 @@ impl Client {
         if session == self.snapshot.connection.id() {
             self.snapshot.receive(input, (database, catch_up), now, outbox);
         } else if session == self.flooder.connection.id() {
+            self.guard.watch(session, &input, now, outbox);
             self.flooder.receive(input, database, now, outbox);
         }
     }

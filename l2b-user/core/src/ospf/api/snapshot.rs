@@ -31,6 +31,7 @@ const MAX_AREAS: usize = 1024;
 
 pub struct Snapshot {
     pub connection: Connection,
+    pub has_copied: bool,
     address: Option<SocketAddrV4>,
     is_wanted: bool,
     /// The gaps that a copy has been asked for: each area, and when it would be complete without.
@@ -46,6 +47,7 @@ impl Snapshot {
     pub fn new(connection: Connection) -> Self {
         Self {
             connection,
+            has_copied: false,
             address: None,
             is_wanted: false,
             asked_for: BTreeSet::new(),
@@ -123,7 +125,7 @@ impl Snapshot {
                         catch_up.copied(*domain, began);
                     }
                     (self.is_wanted, self.not_before) = (false, now + LEAST_GAP);
-                    self.polling = Alarm::default();
+                    (self.has_copied, self.polling) = (true, Alarm::default());
                     self.polling.set(Some(now + POLL));
                 }
                 Event::Answered(..) => {}
