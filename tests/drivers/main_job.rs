@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use l2b_lab::nics::Driver;
 use l2b_lab::router::{Router, label_of, members_of};
 use l2b_lab::wire::network::CODE_POINTS;
-use l2b_lab::{Agent, wait};
+use l2b_lab::{Agent, Witness, wait};
 use serde_json::{Value, json};
 
 use crate::site::Site;
@@ -12,6 +12,7 @@ use crate::site::Site;
 /// The routers of a site on which every driver is both an ingress port and a member.
 struct Network {
     agents: [Agent; 2],
+    witness: Witness,
     routers: [Router; 2],
     site: Site,
 }
@@ -24,12 +25,13 @@ impl Network {
             Router::start(&site.r1, 1, &[("bond0", 12)], "")?,
             Router::start(&site.r2, 2, &[("bond0", 12)], "")?,
         ];
+        let witness = Router::witness(&routers)?;
         let originate = format!("[originate]\nlabels = '24000-24999'\n{CODE_POINTS}");
         let agents = [
             Agent::start(&site.r1, &format!("{settings}\n{}{originate}", site.config()))?,
             Agent::start(&site.r2, &format!("[[bundle]]\nname = 'bond0'\n{originate}"))?,
         ];
-        Ok(Self { agents, routers, site })
+        Ok(Self { agents, witness, routers, site })
     }
 
     /// Waits until each router hears of the other's members, paired as they are cabled. Gives r1's
@@ -99,19 +101,22 @@ fn every_pair_of_drivers_delivers_at_mtu_9000_and_turns_native_at_1500() -> Resu
     network.site.set_mtu(1500)?;
     network.site.r2.ip("link set bond0 mtu 1500")?;
     network.expect_native(native_at(1500)?)?;
-    network.expect_the_job_done(1500)
+    network.expect_the_job_done(1500)?;
+    network.witness.check_recovered()
 }
 
 #[test]
 fn every_pair_of_drivers_delivers_from_a_first_start_at_mtu_1500() -> Result<()> {
     let network = Network::start(1500, "")?;
     network.expect_native(native_at(1500)?)?;
-    network.expect_the_job_done(1500)
+    network.expect_the_job_done(1500)?;
+    network.witness.check_recovered()
 }
 
 #[test]
 fn every_pair_of_drivers_delivers_in_generic_mode() -> Result<()> {
     let network = Network::start(9000, "xdp-mode = 'generic'")?;
     network.expect_native(&[])?;
-    network.expect_the_job_done(9000)
+    network.expect_the_job_done(9000)?;
+    network.witness.check()
 }

@@ -24,6 +24,12 @@ fn only(capabilities: &[String]) -> String {
 }
 
 #[test]
+fn the_unit_starts_before_frr() {
+    let mut later = UNIT.lines().filter_map(|line| line.strip_prefix("Before="));
+    assert!(later.any(|units| units.split(' ').any(|unit| unit == "frr.service")));
+}
+
+#[test]
 fn the_units_capabilities_are_enough_to_originate_forward_restart_and_detach() -> Result<()> {
     let rig = Rig::new(2)?;
     let config = rig.config() + "[originate]\nlabels = '24001-24002'";

@@ -62,7 +62,7 @@ pub fn start(
     for Circuit { interface, subnet, area, lan } in circuits {
         addresses += &format!("address add 10.0.{subnet}.{number}/24 dev {interface}\n");
         let mut lines = vec![format!("area 0.0.0.{area}")];
-        lines.extend(["hello-interval 1", "dead-interval 5"].map(String::from));
+        lines.extend(["hello-interval 1", "dead-interval 3"].map(String::from));
         lines.extend((!lan).then(|| "network point-to-point".to_owned()));
         if version == Version::V2 {
             let md5 = ["authentication message-digest", "message-digest-key 1 md5 lab"];

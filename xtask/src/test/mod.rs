@@ -99,6 +99,13 @@ impl Step {
                     _ => suite(name, &[]),
                 };
                 let mut suites = names.iter().map(selected).collect::<Result<Vec<_>>>()?;
+                if options.full && options.filter.is_empty() && *kernel == Kernel::V6_12 {
+                    for release in ["8.4", "10.3"] {
+                        let mut on_a_bond = suite("network", &[])?;
+                        on_a_bond.arg(ON_A_BOND).env("L2B_FRR", release);
+                        suites.push(on_a_bond);
+                    }
+                }
                 if !options.full && std::env::var_os("L2B_ROUNDS").is_none() {
                     suites.iter_mut().for_each(|suite| _ = suite.env("L2B_ROUNDS", GUEST_FAULTS));
                 }

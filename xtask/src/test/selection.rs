@@ -36,7 +36,9 @@ pub const ON_FRR_10: &[&str] = &[
     "fragment_size::a_narrow",
     "lan::the_te_database_stays_whole_when_this",
     "ospf_client::a_late",
+    "ospf_client::an_ospfd",
     "ospf_frr::the_database_agrees",
+    "ospf_members::figure_1_on_ospfv2",
     "te_database::an_agent_that_starts_after",
 ];
 
@@ -52,6 +54,10 @@ pub const WITHOUT_FRR: &[&str] = &[
     "stamp::sender",
     "stamp::stamp_suite",
 ];
+
+/// The `network` suite's tests that use a real bond if the kernel has them. `--full` repeats them in
+/// the 6.12 guest, beside both releases of FRR.
+pub const ON_A_BOND: &str = "ospf_members::figure_1";
 
 /// The `drivers` suite's one scenario, on Linux 6.12.
 pub const DRIVERS: &[&str] = &["turns_native"];

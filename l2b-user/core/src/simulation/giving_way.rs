@@ -97,6 +97,20 @@ fn a_new_interface_of_the_daemons_is_attached_before_it_can_stop_anything() {
 }
 
 #[test]
+fn a_first_start_sends_nothing_until_every_interface_is_attached() {
+    let mut network = Network::new(Shape::Line, 8668);
+    network.host.other = Other::Tunnel;
+    network.run(seconds(30));
+    network.host.start(network.now);
+    network.run(seconds(30));
+    assert_eq!((network.fragments().len(), network.host.last_purges), (0, 0));
+    assert_eq!(network.cost_of(seconds(60)), (0, 0));
+    network.host.other = Other::Attachable;
+    network.host.ports_changed(network.now);
+    network.expect_resumed();
+}
+
+#[test]
 fn an_interface_that_cannot_be_attached_stops_origination_while_it_lasts() {
     for shape in SHAPES {
         let mut network = Network::advertising(shape, "");
