@@ -129,7 +129,12 @@ impl Frr {
         // An ospfd that finds no zebra gets its labels late, and floods a malformed prefix LSA.
         // A trial connection will not do: after one, FRR 10.3's zebra installs no route.
         if daemon == "zebra" {
-            process.wait_ready(|| Ok(fs::metadata(directory.join("zserv.api")).map(drop)?))?;
+            let table = format!("/proc/{}/net/unix", process.pid());
+            let listens = |line: &str| line.contains(" 00010000 ") && line.ends_with("/zserv.api");
+            process.wait_ready(|| {
+                ensure!(fs::read_to_string(&table)?.lines().any(listens), "it does not listen");
+                Ok(())
+            })?;
         }
         self.daemons.insert(daemon.to_owned(), process);
         Ok(())

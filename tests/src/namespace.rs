@@ -11,6 +11,7 @@ use std::thread;
 
 use anyhow::{Context, Result};
 use nix::mount::{MsFlags, mount};
+use nix::net::if_::if_nameindex;
 use nix::sched::{CloneFlags, setns, unshare};
 
 use crate::wire::Mac;
@@ -25,13 +26,33 @@ pub struct Namespace(Handles);
 
 #[derive(Clone)]
 pub(crate) struct Handles {
-    network: Arc<File>,
+    network: Arc<Network>,
     mounts: Arc<File>,
+}
+
+struct Network(File);
+
+impl Drop for Network {
+    /// The kernel would delete all the interfaces under one lock, which every namespace shares. For
+    /// many, that takes so long that the routers of other tests lose their adjacencies.
+    fn drop(&mut self) {
+        const MANY: usize = 12;
+        let _ = on_another_thread(|| {
+            setns(&self.0, CloneFlags::CLONE_NEWNET)?;
+            if if_nameindex()?.iter().count() >= MANY {
+                let veths = ip(tools::command("ip"), "link show type veth")?;
+                let names = veths.lines().filter_map(|it| it.split_once('@')?.0.split(' ').nth(1));
+                let lines: String = names.map(|name| format!("link delete {name}\n")).collect();
+                ip(tools::command("ip"), &lines)?;
+            }
+            anyhow::Ok(())
+        });
+    }
 }
 
 impl Handles {
     pub(crate) fn join(&self) -> nix::Result<()> {
-        setns(&self.network, CloneFlags::CLONE_NEWNET)?;
+        setns(&self.network.0, CloneFlags::CLONE_NEWNET)?;
         setns(&self.mounts, CloneFlags::CLONE_NEWNS)
     }
 }
@@ -63,7 +84,7 @@ impl Namespace {
             }
             fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1")?;
             Ok(Self(Handles {
-                network: File::open("/proc/thread-self/ns/net")?.into(),
+                network: Network(File::open("/proc/thread-self/ns/net")?).into(),
                 mounts: File::open("/proc/thread-self/ns/mnt")?.into(),
             }))
         })
@@ -98,7 +119,7 @@ impl Namespace {
 
     /// What stands for this namespace after `netns` in an `ip` command.
     pub fn path(&self) -> String {
-        format!("/proc/{}/fd/{}", std::process::id(), self.0.network.as_raw_fd())
+        format!("/proc/{}/fd/{}", std::process::id(), self.0.network.0.as_raw_fd())
     }
 
     /// Sets a kernel parameter, named as for sysctl(8).
