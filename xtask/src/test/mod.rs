@@ -4,7 +4,7 @@ mod selection;
 
 use std::io::{self, Write};
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -80,11 +80,9 @@ impl Step {
                     most = without(most, &[SLOWEST]);
                     beside.push(suite("network", &[SLOWEST])?);
                 }
-                let build = options.wants(Stage::Unit).then(build_unit_tests).transpose()?;
-                let kernel = tools::run(with_threads(&mut kernel, 4));
-                let network = run_together(most, beside);
-                build.map(|mut build| build.wait()).transpose()?;
-                kernel.and(network)
+                while_compiling(options.wants(Stage::Unit).then_some("--workspace"), || {
+                    tools::run(with_threads(&mut kernel, 4)).and(run_together(most, beside))
+                })?
             }
             Self::Guest(kernel, names) => {
                 // Without the host's stage, the newest kernel stands in for it.
@@ -128,11 +126,17 @@ impl Options {
     }
 }
 
-/// Uses the time that the host's tests leave idle. The unit stage reports whatever fails here.
-fn build_unit_tests() -> Result<Child> {
-    let mut build = cargo::idle_command();
-    build.args(["test", "--workspace", "--no-run"]);
-    Ok(build.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?)
+/// Runs `job`, and uses the time that it leaves idle to compile tests. Whichever stage needs those
+/// reports a failure to compile.
+fn while_compiling<T>(tests: Option<&str>, job: impl FnOnce() -> T) -> Result<T> {
+    let start = |tests: &str| {
+        let mut build = cargo::idle_command();
+        build.args(["test", "--no-run"]).args(tests.split(' '));
+        build.stdout(Stdio::null()).stderr(Stdio::null()).spawn()
+    };
+    let (build, outcome) = (tests.map(start).transpose()?, job());
+    build.map(|mut build| build.wait()).transpose()?;
+    Ok(outcome)
 }
 
 fn without(mut suite: Command, tests: &[&str]) -> Command {
@@ -220,7 +224,8 @@ pub fn run(options: &Options) -> Result<()> {
     }));
     needs.extend(options.full.then_some(Need::FullPeers));
     setup::ensure(&needs)?;
-    let l2b = cargo::l2b()?;
+    let suites = "--package l2b-lab --test kernel --test network --test guest --test drivers";
+    let l2b = while_compiling(options.only.is_empty().then_some(suites), cargo::l2b)??;
 
     let mut summary = String::new();
     let mut passed = true;
