@@ -51,7 +51,10 @@ pub fn run(input: &[u8]) {
         }
         for (member, targets) in effects.detours.iter().flatten() {
             assert!(sessions.failed().contains(member));
-            assert!(targets.iter().all(|target| !sessions.failed().contains(target)));
+            // A failed member takes frames only while its session is up and damping holds it.
+            let is_held = |target| sessions.statuses(now)[target].state == State::Up;
+            assert!(targets.iter().all(|it| !sessions.failed().contains(it) || is_held(it)));
+            assert!(!targets.contains(member));
         }
         now += Duration::from_millis(u64::from(step >> 1).pow(2));
         if let Ok(control) = Control::parse(control) {
