@@ -20,11 +20,12 @@ pub fn command() -> Command {
     in_workspace(tools::command(program()))
 }
 
-/// [`command`], at the lowest priority.
+/// [`command`], which gets only the time that nothing else wants. A process that is merely nice would
+/// still delay the timers of the routers under test.
 pub fn idle_command() -> Command {
-    let mut nice = tools::command("nice");
-    nice.arg("-n19").arg(program());
-    in_workspace(nice)
+    let mut idle = tools::command("chrt");
+    idle.args(["--idle", "0"]).arg(program());
+    in_workspace(idle)
 }
 
 fn program() -> OsString {

@@ -19,12 +19,21 @@ const CHECKS: [&str; 8] = [
 ];
 
 pub fn run() -> Result<()> {
-    manual::check(cargo::root())?;
     setup::ensure(&[Need::Build])?;
-    let failed: Vec<_> = CHECKS
-        .into_iter()
-        .filter(|check| tools::run(cargo::command().args(check.split(' '))).is_err())
-        .collect();
+    check(|arguments| tools::run(cargo::command().args(arguments.split(' '))).is_ok())
+}
+
+/// For use beside other work, after the set-up. It shows only the output of checks that fail.
+pub fn run_when_idle() -> Result<()> {
+    check(|arguments| {
+        let outcome = tools::output(cargo::idle_command().args(arguments.split(' ')));
+        outcome.inspect_err(|error| eprintln!("{error:#}")).is_ok()
+    })
+}
+
+fn check(passes: impl Fn(&str) -> bool) -> Result<()> {
+    manual::check(cargo::root())?;
+    let failed: Vec<_> = CHECKS.into_iter().filter(|arguments| !passes(arguments)).collect();
     ensure!(failed.is_empty(), "failed:\n  cargo {}", failed.join("\n  cargo "));
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! Both roles against stamp-suite, which other people wrote. Only `cargo xtask test --full` builds it.
+//! Both roles against stamp-suite, which other people wrote.
 
 use l2b_lab::Process;
 
@@ -19,7 +19,6 @@ fn rig([local, peer]: Pair) -> Result<Rig> {
 }
 
 #[test]
-#[ignore = "needs stamp-suite"]
 fn its_sender_gets_every_reply() -> Result<()> {
     for pair @ [local, peer] in [IPV4, IPV6] {
         let rig = rig(pair)?;
@@ -36,7 +35,6 @@ fn its_sender_gets_every_reply() -> Result<()> {
 }
 
 #[test]
-#[ignore = "needs stamp-suite"]
 fn its_reflector_gives_l2b_a_delay() -> Result<()> {
     for (pair, options) in [(IPV4, "--stateful-reflector"), (IPV6, "--clock-source PTP")] {
         let rig = rig(pair)?;

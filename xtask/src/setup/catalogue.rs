@@ -11,8 +11,8 @@ pub enum Need {
     Lab,
     /// The programs that the tests and the benchmark hold l2b against.
     Peers,
-    /// The peers that only `--full` uses, because they take minutes to compile.
-    FullPeers,
+    /// Another STAMP implementation. It is apart from the other peers because it must be compiled.
+    StampPeer,
     /// Building the Debian package.
     Package,
     /// Compiling libFuzzer.
@@ -22,10 +22,11 @@ pub enum Need {
 }
 
 impl Need {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Build,
         Self::Lab,
         Self::Peers,
+        Self::StampPeer,
         Self::Package,
         Self::Guest(Kernel::V6_1),
         Self::Guest(Kernel::V6_12),
@@ -119,7 +120,7 @@ pub fn items(need: Need) -> Vec<Item> {
         }
         Need::Lab => LAB.to_vec(),
         Need::Peers => PEERS.to_vec(),
-        Need::FullPeers => vec![Item::Crate("stamp-suite", "1.0.0")],
+        Need::StampPeer => vec![Item::Crate("stamp-suite", "1.0.0")],
         Need::Package => vec![Package("dpkg-dev", Some("dpkg-shlibdeps"))],
         Need::Fuzz => vec![Package("g++", Some("c++"))],
         Need::Guest(kernel) => [&GUEST[..], &[Item::Kernel(kernel)]].concat(),

@@ -1,10 +1,12 @@
 //! `cargo xtask test`: runs each suite where it belongs.
 
 mod selection;
+mod suites;
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::panic::resume_unwind;
 use std::process::{Command, Stdio};
+use std::thread;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -12,9 +14,10 @@ use clap::{Args, ValueEnum};
 use l2b_lab::guest::{Guest, Kernel};
 use l2b_lab::{host, tools};
 use selection::*;
+use suites::Suites;
 
-use crate::cargo;
 use crate::setup::{self, Need};
+use crate::{cargo, lint};
 
 #[derive(Args)]
 pub struct Options {
@@ -24,6 +27,9 @@ pub struct Options {
     /// Run every test on every kernel and FRR release that it fits, and not only a selection
     #[arg(long)]
     full: bool,
+    /// Also run `cargo xtask lint`, in the time that the guests leave idle
+    #[arg(long)]
+    lint: bool,
     /// Run only the tests whose names contain one of these
     filter: Vec<String>,
 }
@@ -61,8 +67,9 @@ impl Step {
         }
     }
 
-    fn run(&self, l2b: &Path, options: &Options) -> Result<()> {
-        let suite = |name: &str, selection: &[&str]| suite(name, selection, l2b, options);
+    fn run(&self, suites: &Suites<'_>) -> Result<()> {
+        let Suites { l2b, options, .. } = suites;
+        let suite = |name, selection: &[&str]| suites.command(name, selection);
         match self {
             Self::Unit => tools::run(
                 cargo::command()
@@ -87,7 +94,7 @@ impl Step {
             Self::Guest(kernel, names) => {
                 // Without the host's stage, the newest kernel stands in for it.
                 let is_host = names.contains(&"network");
-                let selected = |name: &&str| match (*name, kernel) {
+                let selected = |name: &&'static str| match (*name, kernel) {
                     ("kernel", Kernel::V6_1) => suite(name, KERNEL_DEPENDENT),
                     ("kernel", _) if !is_host => suite(name, WITH_TCX),
                     ("guest", Kernel::V6_1) => suite(name, ON_THE_OLDEST_KERNEL),
@@ -152,12 +159,12 @@ fn with_threads(suite: &mut Command, threads: u8) -> &mut Command {
 
 /// The output of the suites `beside` follows that of the first.
 fn run_together(mut first: Command, beside: Vec<Command>) -> Result<()> {
-    std::thread::scope(|scope| {
+    thread::scope(|scope| {
         let start = |mut suite: Command| scope.spawn(move || with_threads(&mut suite, 5).output());
         let others: Vec<_> = beside.into_iter().map(start).collect();
         let mut passed = tools::run(with_threads(&mut first, 12)).is_ok();
         for other in others {
-            let output = other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            let output = other.join().unwrap_or_else(|panic| resume_unwind(panic))?;
             io::stdout().write_all(&output.stdout)?;
             io::stderr().write_all(&output.stderr)?;
             passed &= output.status.success();
@@ -165,27 +172,6 @@ fn run_together(mut first: Command, beside: Vec<Command>) -> Result<()> {
         ensure!(passed, "the `network` suite failed");
         Ok(())
     })
-}
-
-/// `selection` applies unless the options choose otherwise. An empty one is the whole suite.
-fn suite(name: &str, selection: &[&str], l2b: &Path, options: &Options) -> Result<Command> {
-    let build = ["test", "--no-run", "--package", "l2b-lab", "--test", name];
-    let program = cargo::executable(&build, name)?;
-    let mut suite = tools::command(&program);
-    if options.is_selective() {
-        // A test that has been renamed must not drop out in silence.
-        let tests = tools::output(tools::command(program).arg("--list"))?;
-        let stale = selection.iter().find(|part| !tests.contains(**part));
-        ensure!(stale.is_none(), "the `{name}` suite has no test like {stale:?}");
-        suite.args(selection);
-    }
-    suite.args(&options.filter).env("L2B", l2b).envs(options.full.then_some(("L2B_FULL", "1")));
-    suite.args(options.full.then_some("--include-ignored"));
-    // A guest gets only the variables that are set on the command.
-    for name in ["L2B_SEED", "L2B_ROUNDS", "L2B_LOG", "RUST_TEST_THREADS"] {
-        suite.envs(std::env::var_os(name).map(|value| (name, value)));
-    }
-    Ok(suite)
 }
 
 fn plan(options: &Options) -> Vec<Step> {
@@ -222,23 +208,41 @@ pub fn run(options: &Options) -> Result<()> {
         Step::Guest(kernel, _) | Step::Drivers(kernel) => Some(Need::Guest(*kernel)),
         _ => None,
     }));
-    needs.extend(options.full.then_some(Need::FullPeers));
+    let runs_network = |step: &Step| match step {
+        Step::Guest(_, names) => names.contains(&"network"),
+        other => matches!(other, Step::Host),
+    };
+    needs.extend(steps.iter().any(runs_network).then_some(Need::StampPeer));
     setup::ensure(&needs)?;
-    let suites = "--package l2b-lab --test kernel --test network --test guest --test drivers";
-    let l2b = while_compiling(options.only.is_empty().then_some(suites), cargo::l2b)??;
+    let tests = format!("--package l2b-lab --test {}", suites::ALL.join(" --test "));
+    let l2b = while_compiling(options.only.is_empty().then_some(&tests), cargo::l2b)??;
+    let suites = Suites::new(l2b, options);
 
-    let mut summary = String::new();
-    let mut passed = true;
-    for step in &steps {
+    let run = |step: &Step| {
         eprintln!("\n== Tests: {}", step.name());
-        let start = Instant::now();
-        let result = step.run(&l2b, options);
-        let verdict =
-            result.as_ref().map_or_else(|error| format!("FAILED: {error:#}"), |()| "ok".into());
-        summary += &format!("\n{:<13}{:>5} s  {verdict}", step.name(), start.elapsed().as_secs());
-        passed &= result.is_ok();
+        timed(step.name(), || step.run(&suites))
+    };
+    let on_the_host = steps.iter().take_while(|step| matches!(step, Step::Host | Step::Unit));
+    let mut outcomes: Vec<_> = on_the_host.map(run).collect();
+    if options.lint {
+        // Clippy will hold the lock on Cargo's directory.
+        suites.build_all()?;
     }
-    eprintln!("{summary}");
-    ensure!(passed, "some tests failed");
+    thread::scope(|scope| {
+        let lint = options.lint.then(|| scope.spawn(|| timed("lint".into(), lint::run_when_idle)));
+        outcomes.extend(steps[outcomes.len()..].iter().map(run));
+        outcomes.extend(lint.map(|lint| lint.join().unwrap_or_else(|it| resume_unwind(it))));
+    });
+    eprintln!();
+    outcomes.iter().for_each(|(line, _)| eprintln!("{line}"));
+    ensure!(outcomes.iter().all(|(_, passed)| *passed), "some stages failed");
     Ok(())
+}
+
+/// Gives a line of the summary, and whether the stage passed.
+fn timed(name: String, stage: impl FnOnce() -> Result<()>) -> (String, bool) {
+    let start = Instant::now();
+    let result = stage();
+    let verdict = result.as_ref().map_or_else(|it| format!("FAILED: {it:#}"), |()| "ok".into());
+    (format!("{name:<13}{:>5} s  {verdict}", start.elapsed().as_secs()), result.is_ok())
 }
