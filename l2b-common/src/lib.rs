@@ -8,5 +8,6 @@ pub mod ethertype;
 pub mod health;
 pub mod isis;
 pub mod maps;
+pub mod marks;
 pub mod mpls;
 pub mod stamp;

@@ -2,7 +2,7 @@
 
 use aya_ebpf::helpers::{bpf_ktime_get_coarse_ns, bpf_redirect};
 
-use crate::maps::CONTROL;
+use crate::marked;
 use crate::packet::{Leaving, Packet};
 
 const SOURCE_AT: usize = 10;
@@ -12,7 +12,7 @@ const LAST_ID_AT: usize = 25;
 /// Whether the agent wants this CSNP: it is the daemon's, and its range has a reserved fragment.
 #[inline(always)]
 pub fn is_awaited(packet: Leaving, at: usize) -> Option<bool> {
-    let control = CONTROL.get(0)?;
+    let control = marked::control();
     // SAFETY: the helper takes no argument.
     if unsafe { bpf_ktime_get_coarse_ns() } >= control.hold_csnps_until_ns {
         return Some(false);

@@ -4,10 +4,10 @@ use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use l2b_common::maps::{Control, Reach, TEST_RUN_IFINDEX, VlanTag};
 use l2b_common::mpls::StackEntry;
 
-use crate::maps::{CONTROL, PORTS, count};
+use crate::maps::{PORTS, count};
 use crate::packet::{Arriving, Labelled, Packet};
-use crate::pop;
 use crate::route::{Hop, Miss, Route};
+use crate::{marked, pop};
 
 /// Covers two tags, the labels that a set's hash reads, and the IP header and ports under them.
 const HEADERS: usize = 160;
@@ -30,7 +30,7 @@ pub fn steer(packet: Arriving, at: usize, vlans: [u16; 2]) -> u32 {
         Err(Miss::NotOurs) => return XDP_PASS,
         Err(Miss::Replaced) => discard!(drop_no_member),
     };
-    let Some(control) = CONTROL.get(0) else { return XDP_PASS };
+    let control = marked::control();
 
     let (hop, length, start) = (route.hop, packet.length(), at + 4);
     let mut rest = length - start;

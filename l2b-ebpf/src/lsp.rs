@@ -6,10 +6,10 @@ use aya_ebpf::programs::XdpContext;
 use l2b_common::isis::{L1_LSP, LSP_HEADER_LEN, PDU_TYPE_MASK, TLV_INSTANCE};
 use l2b_common::maps::{Control, LspKey, LspVersion};
 
-use crate::maps::{ACCEPTED, CONTROL, RECENT, count};
+use crate::maps::{ACCEPTED, RECENT, count};
 use crate::packet::{Arriving, Packet, Scattered, opaque};
 use crate::ring::{self, Scratch};
-use crate::{seen, walk};
+use crate::{marked, seen, walk};
 
 struct Header {
     key: LspKey,
@@ -146,7 +146,7 @@ impl Header {
     /// The control block, if this is one of the fragments that the agent originates.
     #[inline(always)]
     fn reserved_by(&self) -> Option<&'static Control> {
-        let control = CONTROL.get(0)?;
+        let control = marked::control();
         let [a, b, c, d, e, f] = control.system_id;
         let fragment = self.key.lsp_id[7];
         let ours = control.hide_until_ns != 0

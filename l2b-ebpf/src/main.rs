@@ -15,6 +15,7 @@ mod forward;
 mod insert;
 mod lsp;
 mod maps;
+mod marked;
 mod order;
 mod packet;
 mod pop;

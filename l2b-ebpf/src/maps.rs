@@ -1,4 +1,5 @@
-//! The maps. The agent sets the sizes that are 1 here from its configuration.
+//! The maps. The agent sets the sizes that are 1 here from its configuration. The programs reach
+//! `fast_state`, `control` and `seen_lock` through `marked`.
 
 use aya_ebpf::bindings::BPF_F_NO_PREALLOC;
 use aya_ebpf::btf_maps::{Array, DevMapHash, HashMap, LruHashMap, PerCpuArray, RingBuf};
@@ -14,7 +15,7 @@ pub const SPARSE: usize = BPF_F_NO_PREALLOC as usize;
 #[btf_map(name = "seen")]
 pub static SEEN: LruHashMap<LspKey, SeenLsp, 1> = LruHashMap::new();
 #[btf_map(name = "seen_lock")]
-pub static SEEN_LOCK: Array<u64, 1> = Array::new();
+static SEEN_LOCK: Array<u64, 1> = Array::new();
 #[btf_map(name = "accepted")]
 pub static ACCEPTED: HashMap<LspKey, LspVersion, 1, SPARSE> = HashMap::new();
 #[btf_map(name = "recent")]
@@ -32,7 +33,7 @@ pub static INGRESS: HashMap<IngressKey, u32, MAX_INGRESS, SPARSE> = HashMap::new
 #[btf_map(name = "fib")]
 pub static FIB: HashMap<u32, FibEntry, 1> = HashMap::new();
 #[btf_map(name = "fast_state")]
-pub static FAST_STATE: Array<FastState, 1> = Array::new();
+static FAST_STATE: Array<FastState, 1> = Array::new();
 #[btf_map(name = "fast_ingress")]
 pub static FAST_INGRESS: Array<FastIngress, FAST_INGRESS_SLOTS> = Array::new();
 #[btf_map(name = "fast_fib")]
@@ -54,7 +55,7 @@ pub static WATCH: Array<Watch, 1> = Array::new();
 pub static STAMP: HashMap<u32, StampPort, MAX_PORTS, SPARSE> = HashMap::new();
 
 #[btf_map(name = "control")]
-pub static CONTROL: Array<Control, 1> = Array::new();
+static CONTROL: Array<Control, 1> = Array::new();
 #[btf_map(name = "stats")]
 pub static STATS: PerCpuArray<Stats, 1> = PerCpuArray::new();
 

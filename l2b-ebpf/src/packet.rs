@@ -7,6 +7,7 @@ use aya_ebpf::helpers::{
 };
 use l2b_common::maps::{AGENT_MARK, VlanTag};
 
+use crate::marked;
 use crate::unaligned::{self, Word};
 
 pub trait Packet: Copy {
@@ -61,6 +62,7 @@ pub struct Scattered(pub Arriving);
 pub struct Head {
     pub packet: Arriving,
     start: usize,
+    end: usize,
 }
 
 /// Holds the context that the kernel gave the tc program.
@@ -90,7 +92,7 @@ impl Arriving {
     #[inline(always)]
     pub fn head(self) -> Option<Head> {
         let (start, end) = self.bounds();
-        (opaque(start + Head::LENGTH) <= end).then_some(Head { packet: self, start })
+        (opaque(start + Head::LENGTH) <= end).then_some(Head { packet: self, start, end })
     }
 
     /// Octets in the first buffer.
@@ -98,6 +100,13 @@ impl Arriving {
     pub fn head_length(self) -> usize {
         let (start, end) = self.bounds();
         end - start
+    }
+
+    /// The frame's length, if its first buffer, of `length` octets, is the only one.
+    #[inline(always)]
+    fn sole_length(self, length: usize) -> Option<usize> {
+        // SAFETY: the context is valid while the program runs.
+        unsafe { marked::is_one_buffer(self.0, length) }.then_some(length)
     }
 
     /// Moves the start of the frame: forwards by a positive `delta`.
@@ -126,7 +135,8 @@ impl Packet for Arriving {
     #[inline(always)]
     fn length(self) -> usize {
         // SAFETY: the context is valid while the program runs.
-        unsafe { bpf_xdp_get_buff_len(self.0) as usize }
+        self.sole_length(self.head_length())
+            .unwrap_or_else(|| unsafe { bpf_xdp_get_buff_len(self.0) as usize })
     }
 
     #[inline(always)]
@@ -153,6 +163,12 @@ impl Labelled for Arriving {
 impl Head {
     /// The shortest frame that Ethernet carries, without its checksum.
     pub const LENGTH: usize = 60;
+
+    /// The frame's length, if it has only one buffer.
+    #[inline(always)]
+    pub fn sole_length(self) -> Option<usize> {
+        self.packet.sole_length(self.end - self.start)
+    }
 
     /// The word at `AT`, with its octets as they are on the wire. This takes one instruction.
     #[inline(always)]

@@ -8,10 +8,10 @@ use l2b_common::maps::VlanTag;
 use l2b_common::mpls::{self, StackEntry};
 
 use crate::classify::{Class, classify};
-use crate::maps::{CONTROL, count};
+use crate::maps::count;
 use crate::packet::{Labelled, Leaving, Packet};
 use crate::route::{Hop, Miss, Route};
-use crate::{TC_DROP, TC_NEXT, pop};
+use crate::{TC_DROP, TC_NEXT, marked, pop};
 
 const ANY_TAG: VlanTag = VlanTag { protocol: 0x8100, id: 0 };
 
@@ -41,7 +41,7 @@ pub fn steer(packet: Passed) -> i32 {
             return TC_DROP;
         }
     };
-    let Some(control) = CONTROL.get(0) else { return TC_NEXT };
+    let control = marked::control();
     let rest = (at + 4, packet.length() - (at + 4));
     let Some(payload) = pop::prepare(packet, top, rest, route.hop.mtu, control) else {
         return TC_DROP;

@@ -4,7 +4,9 @@
 //! `backlog`, whose entries take memory only while they exist, and the ring carries only their keys.
 
 use aya_ebpf::bindings::{BPF_NOEXIST, BPF_RB_AVAIL_DATA, BPF_RB_RING_SIZE};
-use aya_ebpf::helpers::{bpf_ktime_get_coarse_ns, bpf_ktime_get_ns, bpf_ringbuf_query};
+use aya_ebpf::helpers::{
+    bpf_jiffies64, bpf_ktime_get_coarse_ns, bpf_ktime_get_ns, bpf_ringbuf_query,
+};
 use l2b_common::maps::{BACKLOG_PARTS, BacklogPart, MAX_FRAME, RecordHeader, SMALL_RING};
 
 use crate::maps::{BACKLOG, RING, SCRATCH, count};
@@ -20,6 +22,25 @@ pub struct Scratch {
     pub header: RecordHeader,
     pub frame: [u8; MAX_FRAME + SLACK],
     pub walk: Walk,
+    /// The coarse clock, and the kernel's tick in which that was read.
+    clock: (u64, u64),
+    /// Zero until it has been asked for.
+    ring_size: u64,
+}
+
+impl Scratch {
+    /// The coarse clock moves only at a tick. Reading it takes two calls, and the tick none.
+    #[inline(always)]
+    fn now(&mut self) -> u64 {
+        // SAFETY: the helpers take no argument.
+        unsafe {
+            let tick = bpf_jiffies64();
+            if tick != self.clock.1 {
+                self.clock = (bpf_ktime_get_coarse_ns(), tick);
+            }
+        }
+        self.clock.0
+    }
 }
 
 #[inline(always)]
@@ -35,8 +56,7 @@ pub fn copy<P: Packet>(packet: P) -> Option<&'static mut Scratch> {
     let scratch = unsafe { &mut *SCRATCH.get_ptr_mut(P::EGRESS.into())? };
     let length = packet.length();
     scratch.header = RecordHeader {
-        // SAFETY: the helper takes no argument.
-        time_ns: unsafe { bpf_ktime_get_coarse_ns() },
+        time_ns: scratch.now(),
         ifindex: packet.ifindex(),
         length: length as u32,
         vlan: packet.detached_tag(),
@@ -49,12 +69,13 @@ pub fn copy<P: Packet>(packet: P) -> Option<&'static mut Scratch> {
 
 /// Gives whether there was room.
 #[inline(always)]
-pub fn send(scratch: &Scratch) -> bool {
+pub fn send(scratch: &mut Scratch) -> bool {
+    let is_crowded = is_crowded(&mut scratch.ring_size);
     let length = size_of::<RecordHeader>() + kept(scratch.header.length as usize);
     // SAFETY: `frame` follows `header` without padding, and `kept` is at most its size.
     let record =
         unsafe { core::slice::from_raw_parts(core::ptr::from_ref(scratch).cast(), length) };
-    let sent = (is_crowded() && send_by_backlog(scratch, length))
+    let sent = (is_crowded && send_by_backlog(scratch, length))
         || RING.output_untyped::<[u8]>(record, 0).is_ok();
     if !sent {
         count!(ring_full);
@@ -63,14 +84,15 @@ pub fn send(scratch: &Scratch) -> bool {
 }
 
 #[inline(always)]
-fn is_crowded() -> bool {
+fn is_crowded(ring_size: &mut u64) -> bool {
     // SAFETY: the helper takes a ring and a number.
     let query = |what: u32| unsafe {
         bpf_ringbuf_query(core::ptr::from_ref(&RING).cast_mut().cast(), what.into())
     };
-    let used = query(BPF_RB_AVAIL_DATA);
-    // The first test mostly spares the second call.
-    used >= u64::from(SMALL_RING / 2) && used >= query(BPF_RB_RING_SIZE) / 2
+    if *ring_size == 0 {
+        *ring_size = query(BPF_RB_RING_SIZE).max(SMALL_RING.into());
+    }
+    query(BPF_RB_AVAIL_DATA) >= *ring_size / 2
 }
 
 /// Leaves nothing behind if it fails.

@@ -4,10 +4,10 @@ use core::mem::offset_of;
 
 use l2b_common::maps::{FibEntry, IngressKey, NextHop, SET_BUCKETS, SET_MEMBERS};
 
-use crate::flow;
-use crate::maps::{FAST_FIB, FAST_INGRESS, FAST_STATE, FIB, INGRESS, SETS};
+use crate::maps::{FAST_FIB, FAST_INGRESS, FIB, INGRESS, SETS};
 use crate::order::{read_first, read_last};
 use crate::packet::{Packet, opaque};
+use crate::{flow, marked};
 
 /// A copy of what the maps say about one frame.
 #[derive(Clone, Copy)]
@@ -104,7 +104,7 @@ impl Hop {
 /// The kernel puts these lookups in line, where each hash lookup costs several calls.
 #[inline(always)]
 fn from_arrays(label: u32, arrival: IngressKey) -> Option<Route> {
-    let state = FAST_STATE.get_ptr(0)?;
+    let state = marked::fast_state();
     // SAFETY: each pointer is to a map's value, which is plain data and stays readable.
     unsafe {
         let version = read_first(&raw const (*state).version);

@@ -9,7 +9,8 @@ use core::ptr;
 use aya_ebpf::helpers::bpf_loop;
 use l2b_common::maps::{LspKey, SEEN_RECORDS, SeenLsp};
 
-use crate::maps::{SEEN, SEEN_LOCK};
+use crate::maps::SEEN;
+use crate::marked::seen_lock;
 use crate::order::{exchange, write_last};
 use crate::packet::opaque;
 
@@ -21,7 +22,6 @@ const TRIES: u32 = 1 << 14;
 /// The records of `new` that are not in use must be zero. The error is a negative error number.
 #[inline(always)]
 pub fn store(key: &LspKey, new: &SeenLsp) -> Result<(), i32> {
-    let lock = SEEN_LOCK.get_ptr_mut(0).ok_or(-EBUSY)?;
     if !try_lock() && !wait_for_lock() {
         return Err(-EBUSY);
     }
@@ -34,7 +34,7 @@ pub fn store(key: &LspKey, new: &SeenLsp) -> Result<(), i32> {
         None => SEEN.insert(key, new, 0),
     };
     // SAFETY: the pointer is to a map's value.
-    unsafe { write_last(lock, 0) };
+    unsafe { write_last(seen_lock(), 0) };
     outcome
 }
 
@@ -76,7 +76,7 @@ unsafe fn overwrite(old: *mut SeenLsp, new: &SeenLsp) {
 #[inline(always)]
 fn try_lock() -> bool {
     // SAFETY: the pointer is to a map's value.
-    SEEN_LOCK.get_ptr_mut(0).is_some_and(|lock| unsafe { exchange(lock, 1) } == 0)
+    unsafe { exchange(seen_lock(), 1) == 0 }
 }
 
 #[inline(always)]

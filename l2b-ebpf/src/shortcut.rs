@@ -15,18 +15,23 @@ use l2b_common::maps::{FibEntry, IngressKey, Reach};
 use l2b_common::mpls::{self, StackEntry};
 
 use crate::classify::is_plain_transit;
-use crate::maps::{CONTROL, FAST_FIB, FAST_INGRESS, FAST_STATE, PORTS, count};
+use crate::maps::{FAST_FIB, FAST_INGRESS, PORTS, count};
 use crate::order::{read_first, read_last};
-use crate::packet::{Arriving, Head, Packet};
-use crate::pop;
+use crate::packet::{Arriving, Head, Packet, opaque};
 use crate::unaligned::Word;
+use crate::{marked, pop};
 
 const LABEL: usize = 14;
 const PAYLOAD: usize = LABEL + 4;
 const MACS: usize = offset_of!(FibEntry, next_hop.destination_mac);
 
+const TAGS_AND_REACH: usize = offset_of!(FibEntry, next_hop.vlan_count);
+const TAGGED_OR_UNREACHABLE: u16 = u16::from_ne_bytes([u8::MAX, Reach::None as u8]);
+
 const _: () = assert!(
     offset_of!(FibEntry, next_hop.source_mac) == MACS + 6
+        && offset_of!(FibEntry, next_hop.generic) == TAGS_AND_REACH + 1
+        && (Reach::Every as u8 | Reach::SingleBuffer as u8) & Reach::None as u8 == 0
         && offset_of!(IngressKey, vlans) == 4
         && offset_of!(IngressKey, mac) == 8
 );
@@ -54,43 +59,34 @@ pub fn take(packet: Arriving) -> Option<u32> {
     Some(XDP_PASS)
 }
 
+/// The order of the steps keeps few values alive across each lookup, which LLVM takes for a call.
 #[inline(always)]
 fn steer(head: Head) -> Option<u32> {
-    let top = || StackEntry(u32::from_be(head.get::<u32, LABEL>()));
-    let state = FAST_STATE.get_ptr(0)?;
-    // SAFETY: each pointer is to a map's value, which is plain data and stays readable.
-    let (version, entry) = unsafe {
-        let version = read_first(&raw const (*state).version);
-        require!(version & 1 == 1);
-        let entry = FAST_FIB.get_ptr(top().label() & (*state).label_mask)?;
-        require!((*entry).label == top().label() && (*entry).next_hop_count == 1);
-        require!((*entry).next_hop.vlan_count == 0);
-        require!((*entry).next_hop.generic != Reach::None as u8);
-        (version, entry)
-    };
+    let length = head.sole_length()?;
+    require!(length >= PAYLOAD + pop::MIN_PAYLOAD);
+    // SAFETY: the pointer is to a map's value, which is plain data and stays readable.
+    let version = unsafe { read_first(&raw const (*marked::fast_state()).version) };
     require!(is_addressed_to_native_port(head));
-    let length = head.packet.length();
-    require!(length == head.packet.head_length() && length >= PAYLOAD + pop::MIN_PAYLOAD);
-    let propagates = CONTROL.get(0)?.propagate_ttl != 0;
-    // Only now is the entry copied, since every lookup above would push it out of the registers.
+    let top = StackEntry(u32::from_be(head.get::<u32, LABEL>()));
     // SAFETY: as above.
     let (ifindex, counter, addresses) = unsafe {
+        let entry = FAST_FIB.get_ptr(top.label() & (*marked::fast_state()).label_mask)?;
         require!(length <= PAYLOAD + usize::from((*entry).next_hop.mtu));
+        let differences = ((*entry).label ^ top.label())
+            | ((*entry).next_hop_count ^ 1)
+            | u32::from(u16::load::<TAGS_AND_REACH>(entry.cast()) & TAGGED_OR_UNREACHABLE);
         let addresses = (u64::load::<MACS>(entry.cast()), u32::load::<{ MACS + 8 }>(entry.cast()));
         let copy = ((*entry).next_hop.ifindex, (*entry).counter, addresses);
-        require!(read_last(&raw const (*state).version) == version);
+        // The version must have been odd, and must not have moved.
+        let last = read_last(&raw const (*marked::fast_state()).version);
+        require!(is_zero((differences | (last ^ version) | (!version & 1)).into()));
         copy
     };
-    let ethertype = expose(head, top(), propagates)?;
+    let ethertype = expose(head, top)?;
     // The new header is written before the start moves, which spares a second bounds check.
     head.set::<u16, { PAYLOAD - 2 }>(ethertype);
     head.set::<u64, 4>(addresses.0);
     head.set::<u32, 12>(addresses.1);
-    if !head.packet.move_start(4) {
-        core::hint::cold_path();
-        count!(drop_no_headroom);
-        return Some(XDP_DROP);
-    }
     // SAFETY: the helper takes a map of devices, a key and flags.
     let verdict =
         unsafe { bpf_redirect_map(ptr::from_ref(&PORTS).cast_mut().cast(), ifindex.into(), 0) };
@@ -99,8 +95,21 @@ fn steer(head: Head) -> Option<u32> {
         count!(drop_no_member);
         return Some(XDP_DROP);
     }
+    // The counters are seldom in the cache, and the wait for them overlaps the call that follows.
+    // That call refuses only to leave less than an Ethernet header.
     pop::count_frame(counter, length - 4);
+    if !head.packet.move_start(4) {
+        core::hint::cold_path();
+        count!(drop_no_headroom);
+        return Some(XDP_DROP);
+    }
     Some(XDP_REDIRECT)
+}
+
+/// One test of several differences. Opaque, or LLVM makes a jump of each again.
+#[inline(always)]
+fn is_zero(differences: u64) -> bool {
+    opaque(differences as usize) == 0
 }
 
 #[inline(always)]
@@ -111,23 +120,25 @@ fn is_addressed_to_native_port(head: Head) -> bool {
     FAST_INGRESS.get_ptr(bytemuck::cast::<_, IngressKey>(key).slot()).is_some_and(|address| {
         // SAFETY: the pointer is to a map's value, which starts with the key and stays readable.
         unsafe {
-            u64::load::<0>(address.cast()) == key[0]
-                && u64::load::<8>(address.cast()) == key[1]
-                && (*address).native != 0
+            is_zero(
+                (u64::load::<0>(address.cast()) ^ key[0])
+                    | (u64::load::<8>(address.cast()) ^ key[1])
+                    | u64::from((*address).native ^ 1),
+            )
         }
     })
 }
 
 /// As [`pop::prepare`]. Gives the new EtherType as it is on the wire, and changes nothing otherwise.
 #[inline(always)]
-fn expose(head: Head, top: StackEntry, propagates: bool) -> Option<u16> {
+fn expose(head: Head, top: StackEntry) -> Option<u16> {
     require!(top.ttl() > 1);
     if !top.is_bottom() {
         return Some(mpls::ETHERTYPE.to_be());
     }
     let first = head.get::<u8, PAYLOAD>();
     let next = |old: u8| {
-        if propagates {
+        if marked::control().propagate_ttl != 0 {
             return top.ttl() - 1;
         }
         core::hint::cold_path();

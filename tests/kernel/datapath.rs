@@ -120,6 +120,7 @@ fn each_frame_gets_its_verdict() -> Result<()> {
         failures.extend(check().err().map(|error| format!("{description}: {error:#}")));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
+    assert!(!agent.log().contains("the plain ones run"), "{}", agent.log());
     Ok(())
 }
 
@@ -143,6 +144,9 @@ fn frames_are_understood_wherever_their_first_buffer_ends() -> Result<()> {
         assert_eq!(run(&lsp.frame(Mac::local(9)), head)?, (Verdict::Pass, true));
     }
     agent.wait_labels(&[24001, 24002, 24101, 24102])?;
+    // Only its further buffers make this frame too long for the member.
+    let (verdict, _) = run(&rig.labelled(&[24001], 64, &ipv4(1, 64, 4500)), 256)?;
+    assert_ne!(verdict, Verdict::Redirect);
     // tc pops these.
     for head in [14, 20].into_iter().filter(|_| can_split) {
         assert_eq!(

@@ -81,16 +81,17 @@ fn members_grows_with_every_entry_and_field_and_costs_no_frame_or_swap() -> Resu
     let mut agent = rig.start_forwarding()?;
     let (small, program) = (shown(&rig, "map", "members")?, shown(&rig, "prog", "xdp")?);
     assert_eq!(small["max_entries"], 1024);
-    let members = Vec::from_iter((1..=100).map(|link| (link, 30_000 + link)));
+    // The agent writes 64 entries at a time, and must notice that the map is full in such a batch.
+    let members = Vec::from_iter((1..=64).map(|link| (link, 30_000 + link)));
     stream::without_loss((&rig.ingress, rig.mac), &rig.wires, &[(24001, "m1")], || {
-        for system in 100..115 {
+        for system in 100..120 {
             let lsp = Lsp::new(SystemId(system), 1).with(tlv25::labelled(Rig::NEIGHBOR, &members));
             rig.inject(&lsp)?;
             agent.wait_lsp(&lsp)?;
         }
         Ok(())
     })?;
-    wait::until_equal("the members", 1501, || Ok(bpftool::dump(&agent, "members")?.len()))?;
+    wait::until_equal("the members", 1281, || Ok(bpftool::dump(&agent, "members")?.len()))?;
     for entry in bpftool::dump(&agent, "members")? {
         let label = entry["value"]["adj_sids"][0]["label"].as_u64();
         assert_eq!(label.map(|label| label % 1000), entry["key"]["link_id"].as_u64());

@@ -19,9 +19,10 @@ use l2b_core::model::Mac;
 use l2b_core::ports::link::Link;
 use l2b_core::wire::lldp::NEAREST_BRIDGE;
 
+use super::kernel_is_at_least;
+use super::object::classifier;
 use super::pins::{LINKS, Pins};
 use super::program::Program;
-use super::{classifier, kernel_is_at_least};
 use crate::kernel::clsact::{self, Side};
 use crate::kernel::link::XdpProgram;
 use crate::kernel::multicast;

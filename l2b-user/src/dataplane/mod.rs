@@ -4,14 +4,17 @@ mod attach;
 mod fast;
 mod fib;
 mod health;
+mod inserter;
 mod journal_map;
 mod members;
+mod object;
 mod pins;
 mod program;
 mod published;
 mod reflectors;
 mod ring;
 mod shapes;
+mod tailor;
 mod tracepoints;
 
 use std::collections::HashMap;
@@ -20,17 +23,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::{Context, Result};
 pub use attach::{Attachments, attached_ports, detach, held, is_resetting};
+use aya::Ebpf;
 use aya::maps::MapData;
-use aya::programs::{SchedClassifier, Xdp};
-use aya::{Ebpf, EbpfLoader};
 use bytemuck::Pod;
 use fast::Fast;
 pub use fib::Fib;
 pub use health::{DetourMaps, HealthMaps, SessionMaps};
+use inserter::Inserter;
 pub use journal_map::Journal;
 use l2b_common::maps::{Control, FORMAT_VERSION, Stats};
 use l2b_core::config::Sizes;
-use members::{Filler, Inserter};
+use members::Filler;
 pub use pins::{Busy, LINKS, Pins};
 use program::Program;
 pub use published::Published;
@@ -39,11 +42,8 @@ pub use ring::Ring;
 use shapes::{Fit, LOG};
 pub use shapes::{resized, shapes};
 
-use crate::kernel::clsact::Side;
 use crate::log_limit::Diagnostics;
 use crate::sys::bpf::Map;
-
-static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/l2b.bpf.o"));
 
 pub struct Dataplane {
     pub attachments: Attachments,
@@ -169,8 +169,8 @@ impl Dataplane {
     /// Loads the programs around whatever maps are pinned. Nothing is attached or swapped yet.
     pub fn load(pins: &Pins, sizes: &Sizes) -> Result<(Self, Ring)> {
         // First, so that the memory which this takes for a moment is not added to the object's.
-        let kernel = tracepoints::describe_kernel();
-        let mut loader = loader();
+        let (kernel, features) = object::examine_kernel();
+        let mut loader = object::loader();
         let (mut replaced, mut adopted) = (HashMap::new(), Vec::new());
         for shape in shapes(sizes) {
             loader.map_max_entries(shape.symbol(), shape.entries);
@@ -185,22 +185,7 @@ impl Dataplane {
                 None => {}
             }
         }
-        let advice = "cannot load the BPF programs (`l2b check` looks for the cause)";
-        let mut ebpf = loader.load(OBJECT).map_err(|error| {
-            let error = anyhow::Error::from(error);
-            let errno =
-                error.chain().find_map(|it| it.downcast_ref::<std::io::Error>()?.raw_os_error());
-            error.context(match errno {
-                Some(libc::ENOMEM | libc::E2BIG) => {
-                    "the maps do not fit in memory: lower the sizes in [maps]"
-                }
-                _ => advice,
-            })
-        })?;
-        xdp(&mut ebpf)?.load().context(advice)?;
-        for side in Side::BOTH {
-            classifier(&mut ebpf, side)?.load().context(advice)?;
-        }
+        let mut ebpf = object::load(&mut loader, features)?;
         let uncounted =
             tracepoints::attach(&mut ebpf, kernel).err().map(|error| format!("{error:#}"));
         let inserter = Inserter::load(&mut ebpf);
@@ -240,7 +225,8 @@ impl Dataplane {
                 maps.map("accepted")?,
                 maps.map("recent")?,
                 maps.map("seen")?,
-                Filler::new(pins, shapes::with_reserve(sizes.members), inserter)?,
+                Filler::new(pins, shapes::with_reserve(sizes.members), inserter.clone())?,
+                inserter,
             )?,
             journal: Journal::new(maps.map("journal")?),
             health: HealthMaps::take(&mut maps)?,
@@ -250,29 +236,12 @@ impl Dataplane {
             logger: maps.logger().context("cannot use the map `log`")?,
             uncounted,
             attachments: {
-                let program = Program::choose(xdp(&mut maps.ebpf)?, &loaded, pins)?;
+                let program = Program::choose(object::xdp(&mut maps.ebpf)?, &loaded, pins)?;
                 Attachments::new(maps.ebpf, program, devices, refusals, fallbacks, pins)?
             },
         };
         Ok((dataplane, ring))
     }
-}
-
-/// A new loader reads and parses the kernel's BTF, which takes more memory than all the rest of a
-/// small router's agent, and aya has no way to decline. The object has no CO-RE relocations and so
-/// no use for it, and the loader does without a file that it cannot open.
-fn loader<'a>() -> EbpfLoader<'a> {
-    let mut loader = crate::sys::no_files::run(EbpfLoader::new).unwrap_or_default();
-    loader.btf(None);
-    loader
-}
-
-fn xdp(ebpf: &mut Ebpf) -> Result<&mut Xdp> {
-    Ok(ebpf.program_mut("l2b_xdp").context("the BPF object lacks its XDP program")?.try_into()?)
-}
-
-fn classifier(ebpf: &mut Ebpf, side: Side) -> Result<&mut SchedClassifier> {
-    Ok(ebpf.program_mut(side.program()).context("the BPF object lacks a tc program")?.try_into()?)
 }
 
 pub fn kernel_is_at_least(major: u8, minor: u8) -> bool {

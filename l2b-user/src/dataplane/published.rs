@@ -4,11 +4,13 @@ use std::io;
 
 use bytemuck::{Pod, Zeroable};
 use l2b_common::maps::{self, LspVersion, MemberSid, MemberValue, RecentLsp, SeenLsp};
+use l2b_common::marks::Table;
 use l2b_core::database::Change;
 use l2b_core::database::isis::LspKey;
 use l2b_core::model::{Attributes, Domain, Member, MemberKey, Node, Parent, RouterId};
 use l2b_core::outbox::Version;
 
+use super::inserter::Inserter;
 use super::members::Filler;
 use crate::sys::bpf::Map;
 
@@ -37,14 +39,22 @@ struct Writes<K, V> {
 type Update<K, V> = Box<dyn FnMut(&mut Map<K, V>, &[K], &[V]) -> io::Result<()>>;
 
 impl<K: Pod, V: Pod> Writes<K, V> {
-    fn new(map: Map<K, V>) -> Self {
-        let update: Update<K, V> = Box::new(|map, keys, values| map.set_many(keys, values));
+    fn new(map: Map<K, V>, table: Table, inserter: &Inserter) -> Self {
+        let inserter = inserter.clone();
+        Self::with(
+            map,
+            Box::new(move |map, keys, values| inserter.set_many(table, map, keys, values)),
+        )
+    }
+
+    fn with(map: Map<K, V>, update: Update<K, V>) -> Self {
         Self { map, keys: Vec::new(), values: Vec::new(), error: None, update }
     }
 
     #[inline]
     fn push(&mut self, key: K, value: Option<V>) {
-        if value.is_some() == self.values.is_empty() {
+        // A batch that is written as soon as it is full is still in the processor's cache.
+        if value.is_some() == self.values.is_empty() || self.values.len() == maps::MEMBER_BATCH {
             self.write();
         }
         self.keys.push(key);
@@ -75,14 +85,15 @@ impl Published {
         recent: Map<u32, RecentLsp>,
         seen: Map<maps::LspKey, SeenLsp>,
         mut filler: Filler,
+        inserter: Inserter,
     ) -> io::Result<Self> {
         let update: Update<_, _> =
             Box::new(move |map, keys, values| filler.set_many(map, keys, values));
         let inherited = members.keys()?.into_iter().collect();
         let mut published = Self {
-            members: Writes { update, ..Writes::new(members) },
-            accepted: Writes::new(accepted),
-            recent: Writes::new(recent),
+            members: Writes::with(members, update),
+            accepted: Writes::new(accepted, Table::Accepted, &inserter),
+            recent: Writes::new(recent, Table::Recent, &inserter),
             seen,
             inherited,
             last: (Attributes::default(), MemberValue::zeroed()),

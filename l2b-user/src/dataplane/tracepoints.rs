@@ -26,9 +26,7 @@ pub fn attach(ebpf: &mut Ebpf, kernel: Result<Watch>) -> Result<()> {
     Ok(())
 }
 
-pub fn describe_kernel() -> Result<Watch> {
-    let bytes = std::fs::read(btf::PATH).with_context(|| format!("cannot read {}", btf::PATH))?;
-    let types = Btf::parse(&bytes).with_context(|| format!("{} is not BTF", btf::PATH))?;
+pub fn describe_kernel(types: &Btf<'_>) -> Result<Watch> {
     let offset = |structure, member| {
         let missing = || format!("{} has no {structure}.{member}", btf::PATH);
         types.offset(structure, member).with_context(missing)

@@ -1,5 +1,5 @@
-//! Finds where a field lies in one of the kernel's structures, from the kernel's own BTF. Rust's
-//! BPF compiler emits no CO-RE relocations, so the agent hands its programs such offsets.
+//! Finds fields, constants and functions in the kernel's own BTF. Rust's BPF compiler emits no CO-RE
+//! relocations, so the agent hands its programs what it finds here.
 //!
 //! The format is in the kernel's Documentation/bpf/btf.rst. No input makes this panic.
 
@@ -9,6 +9,8 @@ pub const PATH: &str = "/sys/kernel/btf/vmlinux";
 const MAGIC: u16 = 0xeb9f;
 const STRUCT: u32 = 4;
 const UNION: u32 = 5;
+const ENUM: u32 = 6;
+const FUNCTION: u32 = 12;
 /// The size of `struct btf_type`, and of `struct btf_member`.
 const RECORD: usize = 12;
 /// How far to look into structures and unions that have no name.
@@ -41,6 +43,19 @@ impl<'a> Btf<'a> {
         let found =
             self.types().find(|it| it.kind == STRUCT && self.is_named(it.name, structure))?;
         self.offset_within(&found, member, DEPTH)
+    }
+
+    /// The ID by which a program calls a function of the kernel.
+    pub fn function(&self, name: &str) -> Option<u32> {
+        let at = self.types().position(|it| it.kind == FUNCTION && self.is_named(it.name, name))?;
+        u32::try_from(at + 1).ok()
+    }
+
+    /// The value of an enumeration's constant.
+    pub fn constant(&self, name: &str) -> Option<u32> {
+        let constants = self.types().filter(|it| it.kind == ENUM).flat_map(|it| it.rest.chunks(8));
+        let mut constants = constants.filter_map(|it| field::<[u32; 2]>(it, 0));
+        constants.find(|[at, _]| self.is_named(*at, name)).map(|[_, value]| value)
     }
 
     fn offset_within(&self, outer: &Type<'_>, member: &str, depth: u32) -> Option<u64> {
@@ -87,12 +102,14 @@ impl<'a> Btf<'a> {
 mod tests {
     use super::*;
 
-    /// `struct dev { int a; union { int b; }; }`, with the union at octet 8.
+    /// `struct dev { int a; union { int b; }; }`, with the union at octet 8; `enum { a = 9 }`; `b()`.
     fn sample() -> Vec<u8> {
-        let types: [&[u32]; 3] = [
+        let types: [&[u32]; 5] = [
             &[0, 1 << 24, 4, 32],
             &[1, STRUCT << 24 | 2, 12, 5, 1, 32, 0, 3, 64],
             &[0, UNION << 24 | 1, 4, 7, 1, 0],
+            &[0, ENUM << 24 | 1, 4, 5, 9],
+            &[7, FUNCTION << 24, 0],
         ];
         let (types, strings) = (types.concat(), b"\0dev\0a\0b\0");
         let length = 4 * types.len() as u32;
@@ -106,6 +123,14 @@ mod tests {
         let btf = Btf::parse(&bytes).unwrap();
         assert_eq!(["a", "b", "c"].map(|name| btf.offset("dev", name)), [Some(4), Some(8), None]);
         assert_eq!(btf.offset("de", "a"), None);
+    }
+
+    #[test]
+    fn constants_and_functions_are_not_taken_for_each_other() {
+        let bytes = sample();
+        let btf = Btf::parse(&bytes).unwrap();
+        assert_eq!(["a", "b"].map(|name| btf.constant(name)), [Some(9), None]);
+        assert_eq!(["a", "b"].map(|name| btf.function(name)), [None, Some(5)]);
     }
 
     #[test]

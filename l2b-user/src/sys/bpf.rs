@@ -41,6 +41,17 @@ struct Batch {
     fd: u32,
 }
 
+#[repr(C)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+struct Run {
+    fd: u32,
+    outcome: u32,
+    /// The fields for a frame and for timing.
+    unused: [u64; 4],
+    context_sizes: [u32; 2],
+    context: u64,
+}
+
 /// # Safety
 /// Each address in `attributes` must be valid for what `command` reads or writes there.
 pub(super) unsafe fn bpf(command: u32, attributes: &mut impl Pod) -> io::Result<i32> {
@@ -73,11 +84,16 @@ pub fn detach_pinned_link(path: &Path) -> io::Result<()> {
     unsafe { bpf(LINK_DETACH, &mut link.as_raw_fd()) }.map(drop)
 }
 
-/// Runs a raw tracepoint program once, without arguments, and gives what it returns.
-pub fn run(program: BorrowedFd<'_>) -> io::Result<u32> {
-    let mut attributes = [program.as_raw_fd() as u32, 0];
-    // SAFETY: the command is given no address, and writes only the second word.
-    unsafe { bpf(TEST_RUN, &mut attributes) }.map(|_| attributes[1])
+/// Runs a raw tracepoint program once, and gives what it returns.
+pub fn run(program: BorrowedFd<'_>, arguments: &[u64]) -> io::Result<u32> {
+    let mut run = Run {
+        fd: program.as_raw_fd() as u32,
+        context_sizes: [size_of_val(arguments) as u32, 0],
+        context: arguments.as_ptr() as u64,
+        ..Run::default()
+    };
+    // SAFETY: the command reads the arguments, whose size is given, and writes only `outcome`.
+    unsafe { bpf(TEST_RUN, &mut run) }.map(|_| run.outcome)
 }
 
 /// A map whose key and value sizes are known to be those of `K` and `V`.

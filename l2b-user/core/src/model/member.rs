@@ -50,12 +50,24 @@ impl MemberKey {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Member {
     pub key: MemberKey,
     pub remote_id: Option<LinkId>,
     pub attributes: Attributes,
     pub adj_sids: SmallVec<[AdjSid; 1]>,
+}
+
+/// By hand, because a `SmallVec` clones itself slowly, through an iterator.
+impl Clone for Member {
+    #[inline]
+    fn clone(&self) -> Self {
+        let adj_sids = match self.adj_sids[..] {
+            [only] => SmallVec::from_buf([only]),
+            _ => SmallVec::from_slice(&self.adj_sids),
+        };
+        Self { attributes: self.attributes.clone(), adj_sids, ..*self }
+    }
 }
 
 impl Member {

@@ -133,6 +133,7 @@ impl<'a> BundleTlv<'a> {
             let attributes =
                 Attributes::sharing(attributes, out.last().map(|last| &last.attributes));
             let start = out.len();
+            let mut first_sids = sids.first().map(Sids::each);
             out.extend(descriptor.link_ids.iter().enumerate().map(|(at, id)| {
                 let link_id = LinkId(u32::from_be_bytes(*id));
                 Member {
@@ -141,10 +142,11 @@ impl<'a> BundleTlv<'a> {
                         .get(at)
                         .and_then(|id| LinkId::known(u32::from_be_bytes(*id))),
                     attributes: attributes.clone(),
-                    adj_sids: SmallVec::new(),
+                    adj_sids: (first_sids.as_mut().and_then(Iterator::next))
+                        .map_or_else(SmallVec::new, |sid| SmallVec::from_buf([sid])),
                 }
             }));
-            for sids in sids {
+            for sids in sids.iter().skip(1) {
                 out[start..]
                     .iter_mut()
                     .zip(sids.each())

@@ -1,0 +1,120 @@
+//! Rewrites the instructions that l2b-ebpf's `marked.rs` marks, to suit the running kernel. Each
+//! rewrite gives the same result in less time. The encoding is that of RFC 9669.
+
+use bytemuck::{Pod, Zeroable};
+use l2b_common::marks::{ADDRESS, BUFFERS, DIRECT_MAPS, REPEAT};
+
+use crate::kernel::btf::Btf;
+
+const JUMP: u8 = 0x05;
+const LOAD_CONSTANT: u8 = 0x18;
+const MULTIPLY: u8 = 0x27;
+const JUMP_IF_UNEQUAL: u8 = 0x55;
+const AND: u8 = 0x57;
+const LOAD_WORD: u8 = 0x61;
+const CALL: u8 = 0x85;
+const MAY_GOTO: u8 = 0xe5;
+/// As the source register, these say what the constant is.
+const MAP_VALUE: u8 = 2;
+const KERNEL_FUNCTION: u8 = 2;
+
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+pub struct Instruction {
+    code: u8,
+    registers: u8,
+    offset: i16,
+    constant: u32,
+}
+
+/// What the kernel offers beyond Linux 6.1. The default is nothing.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Features {
+    buffer_flag: Option<BufferFlag>,
+    may_goto: bool,
+}
+
+/// Where the kernel notes that a frame has further buffers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct BufferFlag {
+    /// Gives a program the kernel's own `xdp_buff`. The verifier replaces the call with a move.
+    function: u32,
+    offset: i16,
+    mask: u32,
+}
+
+impl Features {
+    pub fn of_kernel(types: &Btf<'_>) -> Self {
+        let buffer_flag = || {
+            Some(BufferFlag {
+                function: types.function("bpf_cast_to_kern_ctx")?,
+                offset: types.offset("xdp_buff", "flags")?.try_into().ok()?,
+                mask: types.constant("XDP_FLAGS_HAS_FRAGS")?,
+            })
+        };
+        Self { buffer_flag: buffer_flag(), may_goto: super::kernel_is_at_least(6, 10) }
+    }
+}
+
+/// The sections of `object` must be aligned for instructions. `maps` are the descriptors that
+/// [`DIRECT_MAPS`] will have when the programs are loaded.
+pub fn tailor(
+    object: &[u8],
+    features: Features,
+    maps: [u32; DIRECT_MAPS.len()],
+) -> Vec<Instruction> {
+    let new = |code, registers, offset, constant| Instruction { code, registers, offset, constant };
+    let source =
+        |register: u8| if cfg!(target_endian = "little") { register << 4 } else { register };
+    let mut code: Vec<Instruction> = bytemuck::pod_collect_to_vec(object);
+    for end in 3..=code.len() {
+        let [.., first, second, last] = &mut code[..end] else { continue };
+        match (first.code, second.code, last.code, last.constant) {
+            (_, LOAD_CONSTANT, 0, ADDRESS)
+                if let Some(map) = maps.get(second.constant as usize) =>
+            {
+                second.registers |= source(MAP_VALUE);
+                (second.constant, last.constant) = (*map, 0);
+            }
+            (CALL, _, MULTIPLY, BUFFERS) => match features.buffer_flag {
+                Some(flag) => {
+                    *first = new(CALL, source(KERNEL_FUNCTION), 0, flag.function);
+                    *second = new(LOAD_WORD, 0, flag.offset, 0);
+                    *last = new(AND, 0, 0, flag.mask);
+                }
+                // The verifier removes a jump to the next instruction.
+                None => *last = new(JUMP, 0, 0, 0),
+            },
+            (_, _, JUMP_IF_UNEQUAL, REPEAT) if features.may_goto => {
+                *last = new(MAY_GOTO, 0, last.offset, 0)
+            }
+            _ => {}
+        }
+    }
+    code
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dataplane::object::OBJECT;
+
+    fn marks(code: &[Instruction]) -> [usize; 3] {
+        [ADDRESS, BUFFERS, REPEAT].map(|mark| code.iter().filter(|it| it.constant == mark).count())
+    }
+
+    #[test]
+    fn every_mark_is_rewritten_and_nothing_else() {
+        let before: Vec<Instruction> = bytemuck::pod_collect_to_vec(OBJECT);
+        let [addresses, buffers, repeats] = marks(&before);
+        assert!(addresses > 0 && buffers > 0 && repeats > 0);
+        let changed = |after: &[_]| before.iter().zip(after).filter(|(a, b)| a != b).count();
+
+        let plain = tailor(OBJECT, Features::default(), [7, 8, 9]);
+        assert_eq!((marks(&plain), changed(&plain)), ([0, 0, repeats], 2 * addresses + buffers));
+
+        let buffer_flag = Some(BufferFlag { function: 1, offset: 52, mask: 1 });
+        let best = tailor(OBJECT, Features { buffer_flag, may_goto: true }, [7, 8, 9]);
+        assert_eq!((marks(&best), changed(&best)), ([0; 3], 2 * addresses + 3 * buffers + repeats));
+    }
+}
