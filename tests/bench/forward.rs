@@ -142,17 +142,18 @@ pub fn against_floors_and_ipv4(figures: &mut Figures) -> Result<()> {
     Ok(())
 }
 
-pub fn against_mpls(figures: &mut Figures) -> Result<()> {
+/// `release` goes into the names of the figures.
+pub fn against_mpls(release: &str, figures: &mut Figures) -> Result<()> {
     // An emulated burst takes some twenty times as long.
     let [sender, ours, pop, counted, redirect, kernel] =
         against(&Contender::kernel_mpls()?, BURSTS / 5)?;
-    figures.ratio("forward_mpls", &kernel, &ours);
-    figures.add("guest_forward_ns", &ours);
-    figures.add("guest_bare_pop_ns", &pop);
-    figures.add("guest_counted_pop_ns", &counted);
-    figures.add("guest_bare_redirect_ns", &redirect);
-    figures.add("guest_kernel_mpls_ns", &kernel);
-    figures.add("guest_sender_ns", &sender);
+    figures.ratio(&format!("forward_mpls{release}"), &kernel, &ours);
+    figures.add(&format!("guest{release}_forward_ns"), &ours);
+    figures.add(&format!("guest{release}_bare_pop_ns"), &pop);
+    figures.add(&format!("guest{release}_counted_pop_ns"), &counted);
+    figures.add(&format!("guest{release}_bare_redirect_ns"), &redirect);
+    figures.add(&format!("guest{release}_kernel_mpls_ns"), &kernel);
+    figures.add(&format!("guest{release}_sender_ns"), &sender);
     Ok(())
 }
 

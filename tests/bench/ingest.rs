@@ -34,6 +34,12 @@ fn feed_l2b(router: &Router, frames: &[Vec<u8>]) -> Result<f64> {
     router.counting(&rises, || feed(&router.rig.ingress, router.process, frames))
 }
 
+/// The agent's counters do not show that the kernel has taken the entries.
+fn expect_members(router: &Router, routers: u32) -> Result<()> {
+    let members = routers * BUNDLES * BUNDLE_SIZE + LABELS;
+    wait::until_equal("the entries of `members`", members, || router.pin("members")?.entries())
+}
+
 /// Without the three-way handshake, one hello brings the adjacency up (RFC 5303 §3.2).
 fn hello() -> Vec<u8> {
     let tlvs = [tlv(1, &[3, 0x49, 0, 1]), tlv(129, &[0xcc]), tlv(132, &[10, 0, 12, 2])].concat();
@@ -65,10 +71,13 @@ fn feed_isisd(stream: &[Vec<u8>]) -> Result<f64> {
 /// Each round starts both afresh, and sends every router's LSP and then a change to each.
 pub fn against_isisd(figures: &mut Figures) -> Result<()> {
     let stream = [flood(PEER_ROUTERS, 1), flood(PEER_ROUTERS, 2)].concat();
-    let [ours, theirs] = alternate(
-        9,
-        [&mut |_| feed_l2b(&Router::start()?, &stream), &mut |_| feed_isisd(&stream)],
-    )?;
+    let mut afresh = |_| {
+        let router = Router::start()?;
+        let time = feed_l2b(&router, &stream)?;
+        expect_members(&router, PEER_ROUTERS).map(|()| time)
+    };
+    // A turn of l2b's lasts only some 25 ms, so the machine's speed in that moment matters.
+    let [ours, theirs] = alternate(21, [&mut afresh, &mut |_| feed_isisd(&stream)])?;
     figures.ratio("ingest", &theirs, &ours);
     figures.add("ingest_us", &ours);
     figures.add("ingest_isisd_us", &theirs);
@@ -111,8 +120,7 @@ pub fn burst(figures: &mut Figures) -> Result<()> {
         usage::wait_state(router.process, 'S')?;
         Ok((sent, start.elapsed()))
     })?;
-    let members = ROUTERS * BUNDLES * BUNDLE_SIZE + LABELS;
-    router.agent.wait_counter("agent", "members", members.into())?;
+    expect_members(&router, ROUTERS)?;
     figures.add("burst_sent_ms", &[sent.as_secs_f64() * 1e3]);
     figures.add("burst_learnt_ms", &[learnt.as_secs_f64() * 1e3]);
     figures.add("memory_200000_members_agent_mb", &[usage::peak_megabytes(router.process)?]);

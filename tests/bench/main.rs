@@ -32,12 +32,12 @@ enum Place {
     Anywhere,
     /// On this kernel, as root.
     Host,
-    Guest,
+    Guest(Kernel),
 }
 
 type Part = (&'static str, Place, fn(&mut Figures) -> Result<()>);
 
-const PARTS: [Part; 19] = [
+const PARTS: [Part; 20] = [
     ("transit", Place::Host, program::transit),
     ("lsp_repeat", Place::Host, program::lsp_repeat),
     ("lsp_new", Place::Host, program::lsp_new),
@@ -54,9 +54,12 @@ const PARTS: [Part; 19] = [
     ("bfd_cost", Place::Host, bfd::cost),
     ("stamp_cost", Place::Host, stamp::cost),
     ("decode", Place::Anywhere, decode::against_tshark),
-    ("forward_mpls", Place::Guest, forward::against_mpls),
-    ("bfd_bond", Place::Guest, bfd::failover_on_a_bond),
-    ("verifier", Place::Guest, program::verifier),
+    ("forward_mpls", Place::Guest(Kernel::V6_1), |figures| forward::against_mpls("", figures)),
+    ("forward_mpls_6_12", Place::Guest(Kernel::V6_12), |figures| {
+        forward::against_mpls("_6_12", figures)
+    }),
+    ("bfd_bond", Place::Guest(Kernel::V6_1), bfd::failover_on_a_bond),
+    ("verifier", Place::Guest(Kernel::V6_1), program::verifier),
 ];
 
 /// Starts the line that brings the guest's figures out, among whatever else it prints.
@@ -86,13 +89,18 @@ fn measure<'a>(parts: impl IntoIterator<Item = &'a Part>, figures: &mut Figures)
     })
 }
 
-fn measure_in_guest(parts: &[&Part], figures: &mut Figures) -> Result<()> {
-    let names: Vec<_> = parts.iter().map(|part| part.0).collect();
-    eprintln!("Measuring {} in a Linux {} guest", names.join(" and "), Kernel::V6_1);
+/// Measures those of the parts that belong on this kernel.
+fn measure_in_guest(kernel: Kernel, parts: &[&Part], figures: &mut Figures) -> Result<()> {
+    let parts = parts.iter().filter(|part| part.1 == Place::Guest(kernel));
+    let names: Vec<_> = parts.map(|part| part.0).collect();
+    if names.is_empty() {
+        return Ok(());
+    }
+    eprintln!("Measuring {} in a Linux {kernel} guest", names.join(" and "));
     let mut inside = tools::command(env::current_exe()?);
     inside.arg("--in-guest").args(names).env("L2B", tools::l2b()?);
     let mut output = Vec::new();
-    let outcome = Guest::new(Kernel::V6_1).run_into(&[inside], &mut output);
+    let outcome = Guest::new(kernel).run_into(&[inside], &mut output);
     let output = String::from_utf8_lossy(&output);
     outcome.with_context(|| output.to_string())?;
     let line = output.lines().find_map(|line| line.strip_prefix(MARKER));
@@ -106,7 +114,7 @@ fn main() -> Result<()> {
     let wanted =
         |part: &&Part| options.parts.is_empty() || options.parts.iter().any(|it| it == part.0);
     let (there, here): (Vec<_>, Vec<_>) =
-        PARTS.iter().filter(wanted).partition(|part| part.1 == Place::Guest);
+        PARTS.iter().filter(wanted).partition(|part| matches!(part.1, Place::Guest(_)));
     let mut figures = Figures::default();
     if options.in_guest {
         measure(there, &mut figures)?;
@@ -115,12 +123,13 @@ fn main() -> Result<()> {
     }
 
     if here.iter().any(|part| part.1 == Place::Host) {
-        host::check_privileges()
-            .context("only decode, forward_mpls, bfd_bond and verifier can run here")?;
+        host::check_privileges().context(
+            "only decode, forward_mpls, forward_mpls_6_12, bfd_bond and verifier can run here",
+        )?;
     }
     measure(here, &mut figures)?;
-    if !there.is_empty() {
-        measure_in_guest(&there, &mut figures)?;
+    for kernel in [Kernel::V6_1, Kernel::V6_12] {
+        measure_in_guest(kernel, &there, &mut figures)?;
     }
     let emulated = !there.is_empty() && !guest::has_kvm();
     if options.json {

@@ -14,7 +14,7 @@ pub enum Target {
 
 use Target::{AtLeast, AtMost};
 
-const RATIOS: [(&str, Target); 11] = [
+const RATIOS: [(&str, Target); 12] = [
     ("transit", AtMost(1.1)),
     ("lsp_repeat", AtMost(2.5)),
     ("lsp_new", AtMost(3.0)),
@@ -23,6 +23,7 @@ const RATIOS: [(&str, Target); 11] = [
     ("forward_floor", AtMost(1.15)),
     ("forward_ipv4", AtLeast(5.5)),
     ("forward_mpls", AtLeast(3.0)),
+    ("forward_mpls_6_12", AtLeast(3.0)),
     ("ingest", AtLeast(8.0)),
     ("decode", AtLeast(20.0)),
     ("scale", AtMost(1.3)),

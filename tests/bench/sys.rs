@@ -13,6 +13,7 @@ use nix::errno::Errno;
 
 const MAP_CREATE: u32 = 0;
 const MAP_LOOKUP: u32 = 1;
+const MAP_NEXT_KEY: u32 = 4;
 const PROG_LOAD: u32 = 5;
 const OBJ_GET: u32 = 7;
 const TEST_RUN: u32 = 10;
@@ -104,6 +105,22 @@ impl Object {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(false),
             other => other.map(|_| true),
         }
+    }
+
+    /// How many entries this hash map has.
+    pub fn entries(&self) -> anyhow::Result<u32> {
+        let (mut key, most) =
+            (vec![0u8; self.info("key_size")? as usize], self.info("max_entries")?);
+        let (address, mut entries) = (key.as_mut_ptr() as u64, 0);
+        while u64::from(entries) < most {
+            let previous = if entries == 0 { 0 } else { address };
+            // SAFETY: the command reads one key and then writes one, and `key` has that size.
+            match unsafe { bpf(MAP_NEXT_KEY, &mut [self.descriptor().into(), previous, address]) } {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => break,
+                outcome => entries += outcome.map(|_| 1)?,
+            }
+        }
+        Ok(entries)
     }
 
     /// A number in this object's `fdinfo`.

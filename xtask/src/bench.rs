@@ -17,7 +17,8 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    setup::ensure(&[Need::Build, Need::Lab, Need::Peers, Need::Guest(Kernel::V6_1)])?;
+    let [oldest, newest] = [Kernel::V6_1, Kernel::V6_12].map(Need::Guest);
+    setup::ensure(&[Need::Build, Need::Lab, Need::Peers, oldest, newest])?;
     let l2b = cargo::l2b()?;
     let build = ["build", "--release", "--package", "l2b-lab", "--bin", "l2b-bench"];
     let mut bench = tools::command(cargo::executable(&build, "l2b-bench")?);
