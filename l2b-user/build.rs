@@ -1,7 +1,6 @@
 //! Builds l2b-ebpf from source, with whichever BPF toolchain the machine has.
 
 use std::env;
-use std::hash::{DefaultHasher, Hasher};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
@@ -68,14 +67,7 @@ fn build() -> Result<(), String> {
     let object = directory.join(target).join("release/l2b-ebpf");
     let bytes = std::fs::read(&object).map_err(|error| format!("{}: {error}", object.display()))?;
     let bytes = without_dwarf(&bytes).unwrap_or(bytes);
-    // By this, a new agent knows that the attached program is the one that it would load.
-    let mut hash = DefaultHasher::new();
-    hash.write(&bytes);
-    let write = |name: &str, bytes: &[u8]| {
-        std::fs::write(out.join(name), bytes).map_err(|error| format!("{name}: {error}"))
-    };
-    write("l2b.bpf.hash", &hash.finish().to_be_bytes())?;
-    write("l2b.bpf.o", &bytes)
+    std::fs::write(out.join("l2b.bpf.o"), bytes).map_err(|error| format!("l2b.bpf.o: {error}"))
 }
 
 /// Empties the DWARF sections of a little-endian ELF file. The compiler needs them to make BTF, but

@@ -134,7 +134,8 @@ layouts! {
         pub adj_sids: [MemberSid; MEMBER_SIDS],
     }
 
-    /// The one value of `member_batch`: what the agent is about to have inserted into `members`.
+    /// The one value of `member_batch`, where a program that writes entries for the agent copies them
+    /// first. Those of `members` are the largest.
     pub struct MemberBatch {
         pub keys: [MemberKey; MEMBER_BATCH],
         pub values: [MemberValue; MEMBER_BATCH],

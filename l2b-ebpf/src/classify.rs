@@ -65,12 +65,13 @@ pub fn classify_arriving(packet: Arriving) -> Class {
 #[inline(always)]
 pub fn is_plain_transit(head: Head) -> bool {
     let protocol = head.get::<u8, { 14 + 9 }>();
-    if protocol != UDP {
-        return protocol == TCP;
+    if protocol == TCP {
+        return true;
     }
     let (source, destination) = (head.get::<u16, { 14 + 20 }>(), head.get::<u16, { 14 + 22 }>());
-    // Opaque, or LLVM makes a switch of the two tests of the destination.
-    source != REFLECTOR_PORT.to_be()
+    // Opaque, or LLVM makes a switch of two tests of one field, and the usual frame jumps more.
+    opaque(protocol.into()) == usize::from(UDP)
+        && source != REFLECTOR_PORT.to_be()
         && destination != REFLECTOR_PORT.to_be()
         && opaque(destination.into()) != usize::from(BFD_PORT.to_be())
 }

@@ -36,7 +36,7 @@ use aya_ebpf::programs::{RawTracePointContext, TcContext, XdpContext};
 use classify::{Class, classify, classify_arriving};
 use l2b_common::maps::MAX_FRAME;
 use maps::count;
-use packet::{Arriving, Leaving, Packet};
+use packet::{Arriving, Leaving, Packet, detached};
 
 /// Lets the next program or filter decide: `TCX_NEXT` and `TC_ACT_UNSPEC` alike.
 const TC_NEXT: i32 = -1;
@@ -48,7 +48,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
     if let Some(verdict) = shortcut::take(packet) {
         return verdict;
     }
-    match classify_arriving(packet) {
+    let verdict = match classify_arriving(packet) {
         Class::Transit => XDP_PASS,
         Class::Labelled { at, vlans } => forward::steer(packet, at, vlans),
         Class::Lsp { at } => lsp::arrive(packet, at),
@@ -59,7 +59,9 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
             ring::frame(packet);
             XDP_PASS
         }
-    }
+    };
+    // LLVM keeps this verdict on the stack, and would put the shortcut's there too.
+    detached(verdict)
 }
 
 #[classifier]

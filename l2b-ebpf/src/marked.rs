@@ -82,27 +82,3 @@ pub unsafe fn is_one_buffer(context: *mut xdp_md, head_length: usize) -> bool {
         }
     }
 }
-
-/// Whether a loop may go round again, although the verifier cannot see that it ends. As written, it
-/// never may. From Linux 6.10, it may some millions of times.
-#[inline(always)]
-pub fn may_repeat() -> bool {
-    core::cfg_select! {
-        target_arch = "bpf" => {
-            let may: u64;
-            // SAFETY: this only sets a register.
-            unsafe {
-                core::arch::asm!(
-                    "{may} = 0",
-                    "if {may} != {mark} goto +1",
-                    "{may} = 1",
-                    may = out(reg) may,
-                    mark = const marks::REPEAT,
-                    options(nostack),
-                );
-            }
-            may != 0
-        }
-        _ => { false }
-    }
-}

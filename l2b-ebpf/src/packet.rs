@@ -291,3 +291,18 @@ pub fn opaque(value: usize) -> usize {
     };
     value
 }
+
+/// Copies a value in a way that keeps the optimiser from giving the two the same place.
+#[inline(always)]
+pub fn detached(value: u32) -> u32 {
+    #[cfg(target_arch = "bpf")]
+    let value = {
+        let copy: u64;
+        // SAFETY: this moves one register to another.
+        unsafe {
+            core::arch::asm!("{} = {}", out(reg) copy, in(reg) u64::from(value), options(nomem, nostack))
+        };
+        copy as u32
+    };
+    value
+}

@@ -29,7 +29,8 @@ pub struct Scratch {
 }
 
 impl Scratch {
-    /// The coarse clock moves only at a tick. Reading it takes two calls, and the tick none.
+    /// The coarse clock moves only at a tick. Reading it takes two calls, and the tick none. The
+    /// kernel moves the tick first, so now and then this lags by one step until the next tick.
     #[inline(always)]
     fn now(&mut self) -> u64 {
         // SAFETY: the helpers take no argument.

@@ -50,13 +50,19 @@ macro_rules! require {
 pub fn take(packet: Arriving) -> Option<u32> {
     let head = packet.head()?;
     let ethertype = head.get::<u16, 12>();
-    if ethertype != IPV4.to_be() {
-        core::hint::cold_path();
+    if differs(ethertype, IPV4.to_be()) {
         require!(ethertype == mpls::ETHERTYPE.to_be());
         return steer(head);
     }
     require!(is_plain_transit(head));
     Some(XDP_PASS)
+}
+
+/// `!=`, where the two are usually equal. LLVM ignores hints when it lays out BPF code, and puts the
+/// equal case behind a jump. In this form it puts the other there.
+#[inline(always)]
+fn differs(value: u16, usual: u16) -> bool {
+    opaque(usize::from(value ^ usual) << 1) > 1
 }
 
 /// The order of the steps keeps few values alive across each lookup, which LLVM takes for a call.
@@ -98,12 +104,12 @@ fn steer(head: Head) -> Option<u32> {
     // The counters are seldom in the cache, and the wait for them overlaps the call that follows.
     // That call refuses only to leave less than an Ethernet header.
     pop::count_frame(counter, length - 4);
-    if !head.packet.move_start(4) {
-        core::hint::cold_path();
-        count!(drop_no_headroom);
-        return Some(XDP_DROP);
+    if head.packet.move_start(4) {
+        return Some(XDP_REDIRECT);
     }
-    Some(XDP_REDIRECT)
+    core::hint::cold_path();
+    count!(drop_no_headroom);
+    Some(XDP_DROP)
 }
 
 /// One test of several differences. Opaque, or LLVM makes a jump of each again.
@@ -138,14 +144,9 @@ fn expose(head: Head, top: StackEntry) -> Option<u16> {
     }
     let first = head.get::<u8, PAYLOAD>();
     let next = |old: u8| {
-        if marked::control().propagate_ttl != 0 {
-            return top.ttl() - 1;
-        }
-        core::hint::cold_path();
-        old.saturating_sub(1)
+        if marked::control().propagate_ttl != 0 { top.ttl() - 1 } else { old.saturating_sub(1) }
     };
-    if first >> 4 != 4 {
-        core::hint::cold_path();
+    if differs((first & 0xf0).into(), 0x40) {
         require!(first >> 4 == 6);
         head.set::<u8, { PAYLOAD + 7 }>(next(head.get::<u8, { PAYLOAD + 7 }>()));
         return Some(IPV6.to_be());

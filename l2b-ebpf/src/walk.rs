@@ -20,7 +20,7 @@ use l2b_common::mpls::MAX_LABEL;
 
 use crate::packet::opaque;
 use crate::ring::Scratch;
-use crate::{marked, unaligned};
+use crate::unaligned;
 
 const NO_SID: u8 = 0;
 const LABEL: u8 = 1;
@@ -127,14 +127,7 @@ pub fn instance(len: u8, [a, b, c, d]: [u8; 4]) -> (u16, u16) {
 pub fn tlvs(scratch: &mut Scratch, at: usize, end: usize) -> bool {
     extern "C" fn callback(_index: u64, scratch: *mut *mut Scratch) -> u64 {
         // SAFETY: this is the pointer given below, and the caller waits in `bpf_loop`.
-        let scratch = unsafe { &mut **scratch };
-        // Where the kernel allows it, this loop spares a call for each further step.
-        while step(scratch) {
-            if !marked::may_repeat() {
-                return 0;
-            }
-        }
-        1
+        u64::from(!step(unsafe { &mut **scratch }))
     }
     let walk = &mut scratch.walk;
     (walk.next, walk.tlvs, walk.total, walk.spent) = (Next::Tlv, Span { at, end }, 0, 0);

@@ -120,7 +120,9 @@ fn each_frame_gets_its_verdict() -> Result<()> {
         failures.extend(check().err().map(|error| format!("{description}: {error:#}")));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-    assert!(!agent.log().contains("the plain ones run"), "{}", agent.log());
+    // The kernel has taken every program in its fastest form.
+    let log = agent.log();
+    assert!(!log.contains("the plain ones run") && !log.contains("is written the slower"), "{log}");
     Ok(())
 }
 

@@ -3,44 +3,51 @@
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
-use std::sync::Arc;
 
+use anyhow::{Context, Result};
 use aya::Ebpf;
 use aya::programs::RawTracePoint;
 use bytemuck::Pod;
 use l2b_common::maps::MEMBER_BATCH;
-use l2b_common::marks::Table;
 
 use crate::sys::bpf::{self, Map};
 
 /// It has no program if the kernel refuses that, which only costs speed.
-#[derive(Clone)]
-pub struct Inserter(Option<Arc<OwnedFd>>);
+pub struct Inserter(Option<OwnedFd>);
 
 impl Inserter {
-    /// It writes the maps of this object.
-    pub fn load(object: &mut Ebpf) -> Self {
-        let mut load = || {
-            let program: &mut RawTracePoint = object.program_mut("l2b_insert")?.try_into().ok()?;
-            program.load().ok()?;
-            program.fd().ok()?.as_fd().try_clone_to_owned().ok()
+    /// For the map of this name, in this object.
+    pub fn load(object: &mut Ebpf, map: &str) -> Self {
+        let mut load = || -> Result<OwnedFd> {
+            let program = object.program_mut(&format!("l2b_{map}"));
+            let program: &mut RawTracePoint = program.context("there is no program")?.try_into()?;
+            program.load()?;
+            let fd = program.fd()?.as_fd().try_clone_to_owned()?;
+            // Or the object would keep the map in memory after that has been replaced.
+            program.unload()?;
+            Ok(fd)
         };
-        Self(load().map(Arc::new))
+        // An older kernel taints itself if such a program uses a map that allocates each entry.
+        let program = super::kernel_is_at_least(6, 1).then(|| {
+            let warn = |error: &anyhow::Error| {
+                log::warn!("`{map}` is written the slower way: {}", error.root_cause())
+            };
+            load().inspect_err(warn).ok()
+        });
+        Self(program.flatten())
     }
 
-    /// Does the job of [`Map::set_many`]. `map` must be the object's `table`.
+    /// Does the job of [`Map::set_many`]. `map` must be the one that this was loaded for.
     pub fn set_many<K: Pod, V: Pod>(
         &self,
-        table: Table,
         map: &Map<K, V>,
         keys: &[K],
         values: &[V],
     ) -> io::Result<()> {
         let mut done = 0;
         for (keys, values) in keys.chunks(MEMBER_BATCH).zip(values.chunks(MEMBER_BATCH)) {
-            let arguments =
-                [table as u64, keys.as_ptr() as u64, values.as_ptr() as u64, keys.len() as u64];
-            let run = |program: &Arc<OwnedFd>| bpf::run(program.as_fd(), &arguments).ok();
+            let arguments = [keys.as_ptr() as u64, values.as_ptr() as u64, keys.len() as u64];
+            let run = |program: &OwnedFd| bpf::run(program.as_fd(), &arguments).ok();
             if self.0.as_ref().and_then(run) != Some(0) {
                 break;
             }

@@ -8,7 +8,6 @@ use std::io;
 
 use anyhow::{Context, Result};
 use l2b_common::maps::{MemberKey, MemberValue};
-use l2b_common::marks::Table;
 
 use super::Pins;
 use super::inserter::Inserter;
@@ -42,7 +41,7 @@ impl Filler {
     ) -> io::Result<()> {
         // This ends, because the map stops growing at its limit.
         loop {
-            let outcome = self.inserter.set_many(Table::Members, map, keys, values);
+            let outcome = self.inserter.set_many(map, keys, values);
             let size = map.capacity() as u32;
             let is_full = outcome.as_ref().is_err_and(|it| it.raw_os_error() == Some(libc::E2BIG));
             if !is_full || size >= self.limit {
@@ -60,14 +59,14 @@ impl Filler {
     fn copy(&self, old: &Members, size: u32) -> Result<(Members, Inserter)> {
         // Only the object can give the map its BTF.
         let mut object = loader().map_max_entries(MEMBERS, size).load(OBJECT)?;
-        let inserter = Inserter::load(&mut object);
+        let inserter = Inserter::load(&mut object, MEMBERS);
         let aya::maps::Map::HashMap(data) =
             object.map(MEMBERS).context("the BPF object lacks it")?
         else {
             anyhow::bail!("it has an unexpected type");
         };
         let (new, (keys, values)) = (Map::new(data)?, old.all()?);
-        inserter.set_many(Table::Members, &new, &keys, &values)?;
+        inserter.set_many(&new, &keys, &values)?;
         self.pins.replace(MEMBERS, |path| Ok(data.pin(path)?))?;
         Ok((new, inserter))
     }

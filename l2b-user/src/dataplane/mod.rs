@@ -169,7 +169,7 @@ impl Dataplane {
     /// Loads the programs around whatever maps are pinned. Nothing is attached or swapped yet.
     pub fn load(pins: &Pins, sizes: &Sizes) -> Result<(Self, Ring)> {
         // First, so that the memory which this takes for a moment is not added to the object's.
-        let (kernel, features) = object::examine_kernel();
+        let (kernel, buffer_flag) = object::examine_kernel();
         let mut loader = object::loader();
         let (mut replaced, mut adopted) = (HashMap::new(), Vec::new());
         for shape in shapes(sizes) {
@@ -185,10 +185,11 @@ impl Dataplane {
                 None => {}
             }
         }
-        let mut ebpf = object::load(&mut loader, features)?;
+        let (mut ebpf, object) = object::load(&mut loader, buffer_flag)?;
         let uncounted =
             tracepoints::attach(&mut ebpf, kernel).err().map(|error| format!("{error:#}"));
-        let inserter = Inserter::load(&mut ebpf);
+        let [members, accepted, recent] =
+            ["members", "accepted", "recent"].map(|map| Inserter::load(&mut ebpf, map));
 
         let mut maps = Loaded { ebpf, replaced, pins, adopted };
         // First, so that whatever else is pinned is known to be l2b's.
@@ -222,11 +223,10 @@ impl Dataplane {
             )?,
             published: Published::adopt(
                 maps.map("members")?,
-                maps.map("accepted")?,
-                maps.map("recent")?,
+                (maps.map("accepted")?, accepted),
+                (maps.map("recent")?, recent),
                 maps.map("seen")?,
-                Filler::new(pins, shapes::with_reserve(sizes.members), inserter.clone())?,
-                inserter,
+                Filler::new(pins, shapes::with_reserve(sizes.members), members)?,
             )?,
             journal: Journal::new(maps.map("journal")?),
             health: HealthMaps::take(&mut maps)?,
@@ -236,7 +236,7 @@ impl Dataplane {
             logger: maps.logger().context("cannot use the map `log`")?,
             uncounted,
             attachments: {
-                let program = Program::choose(object::xdp(&mut maps.ebpf)?, &loaded, pins)?;
+                let program = Program::choose(object::xdp(&mut maps.ebpf)?, object, &loaded, pins)?;
                 Attachments::new(maps.ebpf, program, devices, refusals, fallbacks, pins)?
             },
         };

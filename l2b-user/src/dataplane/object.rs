@@ -1,6 +1,7 @@
 //! Loads the BPF object, and the programs in it that handle frames.
 
 use std::fs::File;
+use std::hash::{DefaultHasher, Hasher};
 use std::os::fd::{AsRawFd, OwnedFd};
 
 use anyhow::{Context, Result};
@@ -9,7 +10,7 @@ use aya::{Ebpf, EbpfLoader};
 use l2b_common::maps::Watch;
 use l2b_common::marks::DIRECT_MAPS;
 
-use super::tailor::{Features, tailor};
+use super::tailor::{BufferFlag, tailor};
 use super::tracepoints;
 use crate::kernel::btf::{self, Btf};
 use crate::kernel::clsact::Side;
@@ -27,35 +28,38 @@ pub fn loader<'a>() -> EbpfLoader<'a> {
 }
 
 /// What the tracepoint programs need to know of the kernel, and what the others can use of it.
-pub fn examine_kernel() -> (Result<Watch>, Features) {
+pub fn examine_kernel() -> (Result<Watch>, Option<BufferFlag>) {
     let examine = || {
         let bytes =
             std::fs::read(btf::PATH).with_context(|| format!("cannot read {}", btf::PATH))?;
         let types = Btf::parse(&bytes).with_context(|| format!("{} is not BTF", btf::PATH))?;
-        Ok((tracepoints::describe_kernel(&types), Features::of_kernel(&types)))
+        Ok((tracepoints::describe_kernel(&types), BufferFlag::of_kernel(&types)))
     };
-    examine().unwrap_or_else(|error| (Err(error), Features::default()))
+    examine().unwrap_or_else(|error| (Err(error), None))
 }
 
-/// Does without the features if the kernel refuses them, which only costs speed.
-pub fn load(loader: &mut EbpfLoader<'_>, features: Features) -> Result<Ebpf> {
-    match load_with(loader, features) {
-        Err(error) if features != Features::default() => {
-            let ebpf = load_with(loader, Features::default())?;
+/// Also gives a hash of the object as it was loaded, by which a later agent knows its own programs.
+/// It does without the flag if the kernel refuses to let the programs read it, which only costs speed.
+pub fn load(loader: &mut EbpfLoader<'_>, flag: Option<BufferFlag>) -> Result<(Ebpf, u64)> {
+    match load_with(loader, flag) {
+        Err(error) if flag.is_some() => {
+            let loaded = load_with(loader, None)?;
             let cause = error.root_cause();
             log::warn!("the kernel refused the faster programs, so the plain ones run: {cause}");
-            Ok(ebpf)
+            Ok(loaded)
         }
         outcome => outcome,
     }
 }
 
-fn load_with(loader: &mut EbpfLoader<'_>, features: Features) -> Result<Ebpf> {
+fn load_with(loader: &mut EbpfLoader<'_>, flag: Option<BufferFlag>) -> Result<(Ebpf, u64)> {
     let advice = "cannot load the BPF programs (`l2b check` looks for the cause)";
+    let mut hash = DefaultHasher::new();
+    hash.write(bytemuck::cast_slice(&tailor(OBJECT, flag, Default::default())));
     // The instructions name descriptors before aya has opened the maps, so these hold the places.
     let place = || File::open("/").map(OwnedFd::from).context("cannot open /");
     let mut places = [place()?, place()?, place()?];
-    let object = tailor(OBJECT, features, places.each_ref().map(|it| it.as_raw_fd() as u32));
+    let object = tailor(OBJECT, flag, places.each_ref().map(|it| it.as_raw_fd() as u32));
     let mut ebpf = loader.load(bytemuck::cast_slice(&object)).map_err(|error| {
         let error = anyhow::Error::from(error);
         let errno =
@@ -77,7 +81,7 @@ fn load_with(loader: &mut EbpfLoader<'_>, features: Features) -> Result<Ebpf> {
     for side in Side::BOTH {
         classifier(&mut ebpf, side)?.load().context(advice)?;
     }
-    Ok(ebpf)
+    Ok((ebpf, hash.finish()))
 }
 
 pub fn xdp(ebpf: &mut Ebpf) -> Result<&mut Xdp> {

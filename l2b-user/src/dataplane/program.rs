@@ -12,9 +12,6 @@ use super::members::MEMBERS;
 use super::pins::{MAPS, PROGRAM, Pins};
 use crate::sys::bpf::{self, Map};
 
-const OBJECT_HASH: u64 =
-    u64::from_be_bytes(*include_bytes!(concat!(env!("OUT_DIR"), "/l2b.bpf.hash")));
-
 pub struct Program {
     pub fd: OwnedFd,
     pub id: u32,
@@ -22,7 +19,13 @@ pub struct Program {
 
 impl Program {
     /// Call this once every map is pinned. It pins `fresh`, unless the pinned program will do.
-    pub fn choose(fresh: &mut Xdp, loaded: &Map<u32, Provenance>, pins: &Pins) -> Result<Self> {
+    /// `object` is the hash of what `fresh` was loaded from.
+    pub fn choose(
+        fresh: &mut Xdp,
+        object: u64,
+        loaded: &Map<u32, Provenance>,
+        pins: &Pins,
+    ) -> Result<Self> {
         let path = pins.path(PROGRAM);
         let mut maps = Vec::new();
         // The program does not use `members`, which is replaced as it grows.
@@ -32,7 +35,7 @@ impl Program {
         let provenance = |program: u32| {
             let mut ids = DefaultHasher::new();
             (&maps, program).hash(&mut ids);
-            Provenance { object: OBJECT_HASH, ids: ids.finish() }
+            Provenance { object, ids: ids.finish() }
         };
         let recorded = loaded.get(&0)?;
         let pinned = ProgramInfo::from_pin(&path).ok().map(|info| info.id());

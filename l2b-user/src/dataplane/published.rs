@@ -4,7 +4,6 @@ use std::io;
 
 use bytemuck::{Pod, Zeroable};
 use l2b_common::maps::{self, LspVersion, MemberSid, MemberValue, RecentLsp, SeenLsp};
-use l2b_common::marks::Table;
 use l2b_core::database::Change;
 use l2b_core::database::isis::LspKey;
 use l2b_core::model::{Attributes, Domain, Member, MemberKey, Node, Parent, RouterId};
@@ -39,12 +38,8 @@ struct Writes<K, V> {
 type Update<K, V> = Box<dyn FnMut(&mut Map<K, V>, &[K], &[V]) -> io::Result<()>>;
 
 impl<K: Pod, V: Pod> Writes<K, V> {
-    fn new(map: Map<K, V>, table: Table, inserter: &Inserter) -> Self {
-        let inserter = inserter.clone();
-        Self::with(
-            map,
-            Box::new(move |map, keys, values| inserter.set_many(table, map, keys, values)),
-        )
+    fn new((map, inserter): (Map<K, V>, Inserter)) -> Self {
+        Self::with(map, Box::new(move |map, keys, values| inserter.set_many(map, keys, values)))
     }
 
     fn with(map: Map<K, V>, update: Update<K, V>) -> Self {
@@ -81,19 +76,18 @@ impl<K: Pod, V: Pod> Writes<K, V> {
 impl Published {
     pub(super) fn adopt(
         members: Map<maps::MemberKey, MemberValue>,
-        accepted: Map<maps::LspKey, LspVersion>,
-        recent: Map<u32, RecentLsp>,
+        accepted: (Map<maps::LspKey, LspVersion>, Inserter),
+        recent: (Map<u32, RecentLsp>, Inserter),
         seen: Map<maps::LspKey, SeenLsp>,
         mut filler: Filler,
-        inserter: Inserter,
     ) -> io::Result<Self> {
         let update: Update<_, _> =
             Box::new(move |map, keys, values| filler.set_many(map, keys, values));
         let inherited = members.keys()?.into_iter().collect();
         let mut published = Self {
             members: Writes::with(members, update),
-            accepted: Writes::new(accepted, Table::Accepted, &inserter),
-            recent: Writes::new(recent, Table::Recent, &inserter),
+            accepted: Writes::new(accepted),
+            recent: Writes::new(recent),
             seen,
             inherited,
             last: (Attributes::default(), MemberValue::zeroed()),

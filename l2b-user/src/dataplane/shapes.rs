@@ -14,7 +14,9 @@ use super::members::{FIRST_SIZE, MEMBERS};
 /// aya-log's ring. It is pinned because a program that is kept goes on writing to it.
 pub const LOG: &str = "log";
 const BACKLOG: &str = "backlog";
-const LOG_BYTES: u32 = 1 << 17;
+const LOG_BYTES: u32 = 1 << 15;
+/// Its size in earlier releases.
+const LARGE_LOG_BYTES: u32 = 1 << 17;
 /// The sizes of values that format 3 made longer.
 const EARLIER_VALUES: [(&str, usize); 2] = [("stats", 128), ("control", 24)];
 
@@ -76,7 +78,7 @@ pub fn shapes(sizes: &Sizes) -> [Shape; super::pins::MAPS.len()] {
             ..map::<(), ()>("ring", RingBuf, (buffer / 32).max(SMALL_RING as usize).min(buffer))
         },
         sparse::<u64, BacklogPart>(BACKLOG, buffer / 1024),
-        map::<(), ()>(LOG, RingBuf, ring(LOG_BYTES)),
+        Shape { tolerated: [LARGE_LOG_BYTES; 2], ..map::<(), ()>(LOG, RingBuf, ring(LOG_BYTES)) },
         sparse::<IngressKey, u32>("ingress", MAX_INGRESS),
         sparse::<u32, NextHopSet>("sets", labels),
         map::<u32, [u32; 2]>("ports", DevMapHash, MAX_PORTS),

@@ -2,18 +2,16 @@
 //! rewrite gives the same result in less time. The encoding is that of RFC 9669.
 
 use bytemuck::{Pod, Zeroable};
-use l2b_common::marks::{ADDRESS, BUFFERS, DIRECT_MAPS, REPEAT};
+use l2b_common::marks::{ADDRESS, BUFFERS, DIRECT_MAPS};
 
 use crate::kernel::btf::Btf;
 
 const JUMP: u8 = 0x05;
 const LOAD_CONSTANT: u8 = 0x18;
 const MULTIPLY: u8 = 0x27;
-const JUMP_IF_UNEQUAL: u8 = 0x55;
 const AND: u8 = 0x57;
 const LOAD_WORD: u8 = 0x61;
 const CALL: u8 = 0x85;
-const MAY_GOTO: u8 = 0xe5;
 /// As the source register, these say what the constant is.
 const MAP_VALUE: u8 = 2;
 const KERNEL_FUNCTION: u8 = 2;
@@ -27,32 +25,23 @@ pub struct Instruction {
     constant: u32,
 }
 
-/// What the kernel offers beyond Linux 6.1. The default is nothing.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Features {
-    buffer_flag: Option<BufferFlag>,
-    may_goto: bool,
-}
-
 /// Where the kernel notes that a frame has further buffers.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct BufferFlag {
+#[derive(Clone, Copy)]
+pub struct BufferFlag {
     /// Gives a program the kernel's own `xdp_buff`. The verifier replaces the call with a move.
     function: u32,
     offset: i16,
     mask: u32,
 }
 
-impl Features {
-    pub fn of_kernel(types: &Btf<'_>) -> Self {
-        let buffer_flag = || {
-            Some(BufferFlag {
-                function: types.function("bpf_cast_to_kern_ctx")?,
-                offset: types.offset("xdp_buff", "flags")?.try_into().ok()?,
-                mask: types.constant("XDP_FLAGS_HAS_FRAGS")?,
-            })
-        };
-        Self { buffer_flag: buffer_flag(), may_goto: super::kernel_is_at_least(6, 10) }
+impl BufferFlag {
+    /// `None` before Linux 6.2.
+    pub fn of_kernel(types: &Btf<'_>) -> Option<Self> {
+        Some(Self {
+            function: types.function("bpf_cast_to_kern_ctx")?,
+            offset: types.offset("xdp_buff", "flags")?.try_into().ok()?,
+            mask: types.constant("XDP_FLAGS_HAS_FRAGS")?,
+        })
     }
 }
 
@@ -60,7 +49,7 @@ impl Features {
 /// [`DIRECT_MAPS`] will have when the programs are loaded.
 pub fn tailor(
     object: &[u8],
-    features: Features,
+    flag: Option<BufferFlag>,
     maps: [u32; DIRECT_MAPS.len()],
 ) -> Vec<Instruction> {
     let new = |code, registers, offset, constant| Instruction { code, registers, offset, constant };
@@ -76,7 +65,7 @@ pub fn tailor(
                 second.registers |= source(MAP_VALUE);
                 (second.constant, last.constant) = (*map, 0);
             }
-            (CALL, _, MULTIPLY, BUFFERS) => match features.buffer_flag {
+            (CALL, _, MULTIPLY, BUFFERS) => match flag {
                 Some(flag) => {
                     *first = new(CALL, source(KERNEL_FUNCTION), 0, flag.function);
                     *second = new(LOAD_WORD, 0, flag.offset, 0);
@@ -85,9 +74,6 @@ pub fn tailor(
                 // The verifier removes a jump to the next instruction.
                 None => *last = new(JUMP, 0, 0, 0),
             },
-            (_, _, JUMP_IF_UNEQUAL, REPEAT) if features.may_goto => {
-                *last = new(MAY_GOTO, 0, last.offset, 0)
-            }
             _ => {}
         }
     }
@@ -99,22 +85,20 @@ mod tests {
     use super::*;
     use crate::dataplane::object::OBJECT;
 
-    fn marks(code: &[Instruction]) -> [usize; 3] {
-        [ADDRESS, BUFFERS, REPEAT].map(|mark| code.iter().filter(|it| it.constant == mark).count())
+    fn marks(code: &[Instruction]) -> [usize; 2] {
+        [ADDRESS, BUFFERS].map(|mark| code.iter().filter(|it| it.constant == mark).count())
     }
 
     #[test]
     fn every_mark_is_rewritten_and_nothing_else() {
         let before: Vec<Instruction> = bytemuck::pod_collect_to_vec(OBJECT);
-        let [addresses, buffers, repeats] = marks(&before);
-        assert!(addresses > 0 && buffers > 0 && repeats > 0);
-        let changed = |after: &[_]| before.iter().zip(after).filter(|(a, b)| a != b).count();
-
-        let plain = tailor(OBJECT, Features::default(), [7, 8, 9]);
-        assert_eq!((marks(&plain), changed(&plain)), ([0, 0, repeats], 2 * addresses + buffers));
-
-        let buffer_flag = Some(BufferFlag { function: 1, offset: 52, mask: 1 });
-        let best = tailor(OBJECT, Features { buffer_flag, may_goto: true }, [7, 8, 9]);
-        assert_eq!((marks(&best), changed(&best)), ([0; 3], 2 * addresses + 3 * buffers + repeats));
+        let [addresses, buffers] = marks(&before);
+        assert!(addresses > 0 && buffers > 0);
+        let flag = BufferFlag { function: 1, offset: 52, mask: 1 };
+        for (flag, length) in [(None, 1), (Some(flag), 3)] {
+            let after = tailor(OBJECT, flag, [7, 8, 9]);
+            let changed = before.iter().zip(&after).filter(|(old, new)| old != new).count();
+            assert_eq!((marks(&after), changed), ([0, 0], 2 * addresses + length * buffers));
+        }
     }
 }

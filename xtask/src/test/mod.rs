@@ -224,13 +224,12 @@ pub fn run(options: &Options) -> Result<()> {
     };
     let on_the_host = steps.iter().take_while(|step| matches!(step, Step::Host | Step::Unit));
     let mut outcomes: Vec<_> = on_the_host.map(run).collect();
-    if options.lint {
-        // Clippy will hold the lock on Cargo's directory.
-        suites.build_all()?;
-    }
+    let in_guests = &steps[outcomes.len()..];
+    // Clippy will hold the lock on Cargo's directory.
+    outcomes.extend(options.lint.then(|| timed("build".into(), || suites.build_all())));
     thread::scope(|scope| {
         let lint = options.lint.then(|| scope.spawn(|| timed("lint".into(), lint::run_when_idle)));
-        outcomes.extend(steps[outcomes.len()..].iter().map(run));
+        outcomes.extend(in_guests.iter().map(run));
         outcomes.extend(lint.map(|lint| lint.join().unwrap_or_else(|it| resume_unwind(it))));
     });
     eprintln!();
