@@ -44,8 +44,12 @@ const TC_DROP: i32 = 2;
 
 #[xdp(frags)]
 pub fn l2b_xdp(ctx: XdpContext) -> u32 {
-    let packet = Arriving(ctx.ctx);
-    if let Some(verdict) = shortcut::take(packet) {
+    if shortcut::is_transit(Arriving(ctx.ctx)) {
+        return XDP_PASS;
+    }
+    // LLVM keeps the context and the last verdict on the stack. The copies spare transit frames that.
+    let packet = Arriving(detached(ctx.ctx as usize) as *mut _);
+    if let Some(verdict) = shortcut::steer(packet) {
         return verdict;
     }
     let verdict = match classify_arriving(packet) {
@@ -60,8 +64,7 @@ pub fn l2b_xdp(ctx: XdpContext) -> u32 {
             XDP_PASS
         }
     };
-    // LLVM keeps this verdict on the stack, and would put the shortcut's there too.
-    detached(verdict)
+    detached(verdict as usize) as u32
 }
 
 #[classifier]

@@ -294,15 +294,15 @@ pub fn opaque(value: usize) -> usize {
 
 /// Copies a value in a way that keeps the optimiser from giving the two the same place.
 #[inline(always)]
-pub fn detached(value: u32) -> u32 {
+pub fn detached(value: usize) -> usize {
     #[cfg(target_arch = "bpf")]
     let value = {
-        let copy: u64;
+        let copy;
         // SAFETY: this moves one register to another.
         unsafe {
-            core::arch::asm!("{} = {}", out(reg) copy, in(reg) u64::from(value), options(nomem, nostack))
+            core::arch::asm!("{} = {}", out(reg) copy, in(reg) value, options(nomem, nostack))
         };
-        copy as u32
+        copy
     };
     value
 }

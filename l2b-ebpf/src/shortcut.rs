@@ -8,7 +8,7 @@
 use core::mem::offset_of;
 use core::ptr;
 
-use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS, XDP_REDIRECT};
+use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_REDIRECT};
 use aya_ebpf::helpers::bpf_redirect_map;
 use l2b_common::ethertype::{IPV4, IPV6};
 use l2b_common::maps::{FibEntry, IngressKey, Reach};
@@ -47,15 +47,10 @@ macro_rules! require {
 }
 
 #[inline(always)]
-pub fn take(packet: Arriving) -> Option<u32> {
-    let head = packet.head()?;
-    let ethertype = head.get::<u16, 12>();
-    if differs(ethertype, IPV4.to_be()) {
-        require!(ethertype == mpls::ETHERTYPE.to_be());
-        return steer(head);
-    }
-    require!(is_plain_transit(head));
-    Some(XDP_PASS)
+pub fn is_transit(packet: Arriving) -> bool {
+    packet
+        .head()
+        .is_some_and(|head| !differs(head.get::<u16, 12>(), IPV4.to_be()) && is_plain_transit(head))
 }
 
 /// `!=`, where the two are usually equal. LLVM ignores hints when it lays out BPF code, and puts the
@@ -67,7 +62,9 @@ fn differs(value: u16, usual: u16) -> bool {
 
 /// The order of the steps keeps few values alive across each lookup, which LLVM takes for a call.
 #[inline(always)]
-fn steer(head: Head) -> Option<u32> {
+pub fn steer(packet: Arriving) -> Option<u32> {
+    let head = packet.head()?;
+    require!(head.get::<u16, 12>() == mpls::ETHERTYPE.to_be());
     let length = head.sole_length()?;
     require!(length >= PAYLOAD + pop::MIN_PAYLOAD);
     // SAFETY: the pointer is to a map's value, which is plain data and stays readable.
