@@ -35,7 +35,8 @@ fn leaves_nothing(end: impl FnOnce(&mut Agent) -> Result<()>) -> Result<()> {
     }
     programs.sort();
     programs.dedup();
-    assert_eq!(programs.len(), 6);
+    // One for XDP, two for tc, two for tracepoints, and three that write maps.
+    assert_eq!(programs.len(), 8);
 
     end(&mut agent)?;
     assert_eq!(installed(&rig)?, before);
