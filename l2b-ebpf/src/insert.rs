@@ -67,6 +67,8 @@ fn each<K, V>(ctx: &RawTracePointContext, write: impl Fn(&K, &V) -> Option<()>) 
                 ctx.arg::<usize>(1) as _,
             ) == 0;
         copied.then_some(())?;
-        (0..count).try_for_each(|index| write(&*keys.add(index), &*values.add(index)))
+        // Opaque, or LLVM counts down, and Linux 6.1 cannot see that the loop ends.
+        let mut indexes = (0..MEMBER_BATCH).take_while(|index| opaque(*index) < count);
+        indexes.try_for_each(|index| write(&*keys.add(index), &*values.add(index)))
     }
 }

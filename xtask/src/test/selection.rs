@@ -24,7 +24,7 @@ pub const WITH_TCX: &[&str] = &["datapath::", "pins::format_2", "removal::detach
 
 /// The `guest` suite's tests that run on Linux 6.1. The 6.12 guest runs the others.
 pub const ON_THE_OLDEST_KERNEL: &[&str] =
-    &["bond::labels", "mpls::the_pop", "originate::on_a_vlan"];
+    &["bond::labels", "mpls::the_pop", "originate::on_a_vlan", "paths::"];
 
 /// The `network` suite's tests that wait for a purge to be forgotten. They start first.
 pub const SLOWEST: &str = "te_database::";
