@@ -42,7 +42,7 @@ fn accept(key: &LspKey, version: &LspVersion) -> Option<()> {
 }
 
 /// Copies the agent's entries, and stops at the first that `write` fails for. The program's arguments
-/// are the addresses of the keys and of the values, and their number.
+/// are the addresses of the keys and of the values, and their number, from 1 to [`MEMBER_BATCH`].
 #[inline(always)]
 fn each<K, V>(ctx: &RawTracePointContext, write: impl Fn(&K, &V) -> Option<()>) -> Option<()> {
     const {
@@ -50,8 +50,9 @@ fn each<K, V>(ctx: &RawTracePointContext, write: impl Fn(&K, &V) -> Option<()>) 
             size_of::<K>() <= size_of::<MemberKey>() && size_of::<V>() <= size_of::<MemberValue>()
         )
     };
-    let (batch, count) = (BATCH.get_ptr_mut(0)?, opaque(ctx.arg(2)));
-    (count <= MEMBER_BATCH).then_some(())?;
+    let batch = BATCH.get_ptr_mut(0)?;
+    // Linux 6.1 forgets what a comparison has shown once the number is on the stack.
+    let count = opaque(ctx.arg::<usize>(2).wrapping_sub(1) % MEMBER_BATCH + 1);
     // SAFETY: the assertion shows that the entries fit, and the helper checks the agent's addresses.
     unsafe {
         let keys = (&raw mut (*batch).keys).cast::<K>();
@@ -67,7 +68,7 @@ fn each<K, V>(ctx: &RawTracePointContext, write: impl Fn(&K, &V) -> Option<()>) 
                 ctx.arg::<usize>(1) as _,
             ) == 0;
         copied.then_some(())?;
-        // Opaque, or LLVM counts down, and Linux 6.1 cannot see that the loop ends.
+        // Opaque, or LLVM counts down, and the verifier cannot see that the loop ends.
         let mut indexes = (0..MEMBER_BATCH).take_while(|index| opaque(*index) < count);
         indexes.try_for_each(|index| write(&*keys.add(index), &*values.add(index)))
     }
