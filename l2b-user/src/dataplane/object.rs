@@ -30,9 +30,9 @@ pub fn loader<'a>() -> EbpfLoader<'a> {
 /// What the tracepoint programs need to know of the kernel, and what the others can use of it.
 pub fn examine_kernel() -> (Result<Watch>, Option<BufferFlag>) {
     let examine = || {
-        let bytes =
-            std::fs::read(btf::PATH).with_context(|| format!("cannot read {}", btf::PATH))?;
-        let types = Btf::parse(&bytes).with_context(|| format!("{} is not BTF", btf::PATH))?;
+        let names = [&tracepoints::NAMES[..], &BufferFlag::NAMES].concat();
+        let types = File::open(btf::PATH).and_then(|file| Btf::read(file, &names));
+        let types = types.with_context(|| format!("cannot read {}", btf::PATH))?;
         Ok((tracepoints::describe_kernel(&types), BufferFlag::of_kernel(&types)))
     };
     examine().unwrap_or_else(|error| (Err(error), None))

@@ -35,12 +35,16 @@ pub struct BufferFlag {
 }
 
 impl BufferFlag {
+    pub const NAMES: [&str; 4] =
+        ["bpf_cast_to_kern_ctx", "xdp_buff", "flags", "XDP_FLAGS_HAS_FRAGS"];
+
     /// `None` before Linux 6.2.
-    pub fn of_kernel(types: &Btf<'_>) -> Option<Self> {
+    pub fn of_kernel(types: &Btf) -> Option<Self> {
+        let [function, structure, field, bit] = Self::NAMES;
         Some(Self {
-            function: types.function("bpf_cast_to_kern_ctx")?,
-            offset: types.offset("xdp_buff", "flags")?.try_into().ok()?,
-            mask: types.constant("XDP_FLAGS_HAS_FRAGS")?,
+            function: types.function(function)?,
+            offset: types.offset(structure, field)?.try_into().ok()?,
+            mask: types.constant(bit)?,
         })
     }
 }

@@ -12,6 +12,9 @@ use crate::sys::interface::namespace_cookie;
 const PROGRAMS: [(&str, &str); 2] =
     [("l2b_unqueued", "xdp_redirect_err"), ("l2b_unsent", "xdp_devmap_xmit")];
 
+/// What [`describe_kernel`] asks for.
+pub const NAMES: [&str; 5] = ["net_device", "ifindex", "nd_net", "net", "net_cookie"];
+
 pub fn attach(ebpf: &mut Ebpf, kernel: Result<Watch>) -> Result<()> {
     let Some(aya::maps::Map::Array(watch)) = ebpf.map("watch") else {
         anyhow::bail!("the BPF object lacks the map `watch`");
@@ -26,7 +29,7 @@ pub fn attach(ebpf: &mut Ebpf, kernel: Result<Watch>) -> Result<()> {
     Ok(())
 }
 
-pub fn describe_kernel(types: &Btf<'_>) -> Result<Watch> {
+pub fn describe_kernel(types: &Btf) -> Result<Watch> {
     let offset = |structure, member| {
         let missing = || format!("{} has no {structure}.{member}", btf::PATH);
         types.offset(structure, member).with_context(missing)

@@ -3,6 +3,8 @@
 //!
 //! The format is in the kernel's Documentation/bpf/btf.rst. No input makes this panic.
 
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
+
 use super::netlink::field;
 
 pub const PATH: &str = "/sys/kernel/btf/vmlinux";
@@ -16,9 +18,10 @@ const RECORD: usize = 12;
 /// How far to look into structures and unions that have no name.
 const DEPTH: u32 = 4;
 
-pub struct Btf<'a> {
-    types: &'a [u8],
-    strings: &'a [u8],
+pub struct Btf {
+    types: Vec<u8>,
+    /// The names that can be asked for, with their places among the strings.
+    names: Vec<(u32, &'static str)>,
 }
 
 struct Type<'a> {
@@ -28,14 +31,36 @@ struct Type<'a> {
     rest: &'a [u8],
 }
 
-impl<'a> Btf<'a> {
-    pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        (field::<u16>(bytes, 0)? == MAGIC).then_some(())?;
-        let [header, types_at, types, strings_at, strings] = field::<[u32; 5]>(bytes, 4)?;
-        let section = |at: u32, length: u32| {
-            bytes.get(header as usize..)?.get(at as usize..)?.get(..length as usize)
+impl Btf {
+    /// Only `names` can be asked for. The strings and the types are never in memory together, since
+    /// that would be the peak of a small router's agent.
+    pub fn read(mut file: impl Read + Seek, names: &[&'static str]) -> io::Result<Self> {
+        let mut section = |at: u64, length: u32| -> io::Result<Vec<u8>> {
+            let mut bytes = Vec::new();
+            bytes.try_reserve_exact(length as usize)?;
+            file.seek(SeekFrom::Start(at))?;
+            (&mut file).take(length.into()).read_to_end(&mut bytes)?;
+            if bytes.len() == length as usize {
+                Ok(bytes)
+            } else {
+                Err(ErrorKind::UnexpectedEof.into())
+            }
         };
-        Some(Self { types: section(types_at, types)?, strings: section(strings_at, strings)? })
+        let start = section(0, 24)?;
+        let fields =
+            field::<[u32; 5]>(&start, 4).filter(|_| field::<u16>(&start, 0) == Some(MAGIC));
+        let [header, types_at, types, strings_at, strings] =
+            fields.ok_or(ErrorKind::InvalidData)?;
+        let (mut found, mut at) = (Vec::new(), 0);
+        for string in
+            section(u64::from(header) + u64::from(strings_at), strings)?.split(|it| *it == 0)
+        {
+            found.extend(
+                names.iter().find(|name| name.as_bytes() == string).map(|name| (at as u32, *name)),
+            );
+            at += string.len() + 1;
+        }
+        Ok(Self { types: section(u64::from(header) + u64::from(types_at), types)?, names: found })
     }
 
     /// In octets from the start of `struct structure`.
@@ -73,13 +98,12 @@ impl<'a> Btf<'a> {
     }
 
     fn is_named(&self, at: u32, name: &str) -> bool {
-        let rest = self.strings.get(at as usize..).and_then(|it| it.strip_prefix(name.as_bytes()));
-        rest.is_some_and(|rest| rest.first() == Some(&0))
+        self.names.iter().any(|known| known.0 == at && known.1 == name)
     }
 
     /// In the order of their IDs, which start at 1. It ends early at a kind that is newer than l2b.
-    fn types(&self) -> impl Iterator<Item = Type<'a>> {
-        let mut bytes = self.types;
+    fn types(&self) -> impl Iterator<Item = Type<'_>> {
+        let mut bytes = &self.types[..];
         std::iter::from_fn(move || {
             let [name, info, _] = field::<[u32; 3]>(bytes, 0)?;
             let (kind, count) = (info >> 24 & 0x1f, (info & 0xffff) as usize);
@@ -117,10 +141,14 @@ mod tests {
         [&MAGIC.to_ne_bytes(), &[1, 0], bytemuck::cast_slice(&words), &strings[..]].concat()
     }
 
+    fn read(bytes: &[u8]) -> Option<Btf> {
+        Btf::read(io::Cursor::new(bytes), &["dev", "de", "a", "b", "c"]).ok()
+    }
+
     #[test]
     fn a_field_is_found_also_in_a_union_without_a_name() {
         let bytes = sample();
-        let btf = Btf::parse(&bytes).unwrap();
+        let btf = read(&bytes).unwrap();
         assert_eq!(["a", "b", "c"].map(|name| btf.offset("dev", name)), [Some(4), Some(8), None]);
         assert_eq!(btf.offset("de", "a"), None);
     }
@@ -128,7 +156,7 @@ mod tests {
     #[test]
     fn constants_and_functions_are_not_taken_for_each_other() {
         let bytes = sample();
-        let btf = Btf::parse(&bytes).unwrap();
+        let btf = read(&bytes).unwrap();
         assert_eq!(["a", "b"].map(|name| btf.constant(name)), [Some(9), None]);
         assert_eq!(["a", "b"].map(|name| btf.function(name)), [None, Some(5)]);
     }
@@ -137,9 +165,9 @@ mod tests {
     fn damage_gives_no_answer_or_one_within_range() {
         for (at, value) in (0..sample().len()).flat_map(|at| [0, 2, 0xff].map(|it| (at, it))) {
             let mut bytes = sample();
-            assert!(Btf::parse(&bytes[..at]).is_none());
+            assert!(read(&bytes[..at]).is_none());
             bytes[at] = value;
-            assert!(Btf::parse(&bytes).and_then(|btf| btf.offset("dev", "b")) < Some(1 << 24));
+            assert!(read(&bytes).and_then(|btf| btf.offset("dev", "b")) < Some(1 << 24));
         }
     }
 }
