@@ -34,9 +34,10 @@ fn feed_l2b(router: &Router, frames: &[Vec<u8>]) -> Result<f64> {
     router.counting(&rises, || feed(&router.rig.ingress, router.process, frames))
 }
 
-/// The agent's counters do not show that the kernel has taken the entries.
+/// Checks the map too, because the agent's counter does not show that the kernel has the entries.
 fn expect_members(router: &Router, routers: u32) -> Result<()> {
     let members = routers * BUNDLES * BUNDLE_SIZE + LABELS;
+    router.agent.wait_counter("agent", "members", members.into())?;
     wait::until_equal("the entries of `members`", members, || router.pin("members")?.entries())
 }
 
